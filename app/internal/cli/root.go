@@ -1,0 +1,94 @@
+// Package cli is ramkeep's command line, with a file for each command.
+//
+// A command writes its results to cmd.OutOrStdout() and its logs and progress
+// to cmd.ErrOrStderr(), stops when cmd.Context() ends, and returns its error
+// instead of printing it.
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"go.uber.org/fx"
+)
+
+// commands lists every command. The options are those given to app.Main; a
+// command that reads a config hands them to addConfigFlags.
+func commands(options fx.Option) []*cobra.Command {
+	return []*cobra.Command{
+		// One command a line.
+	}
+}
+
+// Streams are the standard input, output and error of a command.
+type Streams struct {
+	In       io.Reader
+	Out, Err io.Writer
+}
+
+// Main runs the process's command line and returns its exit status. The first
+// SIGINT or SIGTERM asks the command to stop, and a second ends the process.
+func Main(options ...fx.Option) int {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+
+	// The second signal is handled here too: signal.Stop would go back to
+	// ignoring SIGINT in a process that a script started in the background.
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-signals
+		cancel()
+		<-signals
+		fmt.Fprintln(os.Stderr, "ramkeep: stopped by a second signal, before the shutdown was complete")
+		os.Exit(exitFailure)
+	}()
+
+	return Run(ctx, os.Args[1:], Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}, options...)
+}
+
+// Run runs one command line, given without the program's name, and returns its
+// exit status.
+func Run(ctx context.Context, args []string, streams Streams, options ...fx.Option) int {
+	root := &cobra.Command{
+		Use:   "ramkeep",
+		Short: "Keep small chunks in RAM, and log them to disk so that they survive a crash",
+		Example: `  ramkeep serve &
+  ramkeep import words.txt --format lines
+  ramkeep export --format lines`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(commands(fx.Options(options...))...)
+	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args in place of nil
+	root.SetIn(streams.In)
+	root.SetOut(streams.Out)
+	root.SetErr(streams.Err)
+
+	// Cobra's errors have no type, but all come before a command runs.
+	ran := false
+	beforeRun(root, func() { ran = true })
+	cmd, err := root.ExecuteContextC(ctx)
+	if err != nil && !ran {
+		err = usageError{err}
+	}
+	return report(streams.Err, cmd, err)
+}
+
+// beforeRun makes cmd and all commands below it call hook before they run.
+func beforeRun(cmd *cobra.Command, hook func()) {
+	if run := cmd.RunE; run != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			hook()
+			return run(cmd, args)
+		}
+	}
+	for _, child := range cmd.Commands() {
+		beforeRun(child, hook)
+	}
+}
