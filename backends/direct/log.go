@@ -1,0 +1,133 @@
+package direct
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync/atomic"
+
+	"github.com/ncw/directio"
+)
+
+// logFile is a [core.Log]. It has no lock, and neither have the methods of
+// [os.File] that it uses (ReadAt and WriteAt only count references), so calls
+// reach the kernel in parallel. Those methods also resume short and interrupted
+// transfers.
+type logFile struct {
+	device *Device
+	file   *os.File
+	size   atomic.Int64
+	// entrySynced starts as false for an old log too, since the process that
+	// created it may have died before its first Sync.
+	entrySynced atomic.Bool
+	// syncFailure outlives the call that failed, since Linux may report lost
+	// writes just once, and let the next sync succeed without them.
+	syncFailure atomic.Pointer[error]
+}
+
+func (l *logFile) ReadAt(p []byte, off int64) (int, error) {
+	if err := l.checkRange("read", len(p), off); err != nil {
+		return 0, err
+	}
+	n, err := l.file.ReadAt(p, off)
+	if err != nil {
+		return n, l.rangeError("read", len(p), off, classify(err))
+	}
+	return n, nil
+}
+
+func (l *logFile) WriteAt(p []byte, off int64) (int, error) {
+	if err := l.checkRange("write", len(p), off); err != nil {
+		return 0, err
+	}
+	n, err := l.file.WriteAt(p, off)
+	if err != nil {
+		return n, l.rangeError("write", len(p), off, classify(err))
+	}
+	return n, nil
+}
+
+// checkRange catches what the kernel would let pass: a write that grows the
+// file, or one that is aligned for this disk but not for the next.
+func (l *logFile) checkRange(op string, length int, off int64) error {
+	if !l.aligned(off) || !l.aligned(int64(length)) {
+		return l.rangeError(op, length, off, fmt.Errorf("want multiples of the block size, %d", l.device.blockSize))
+	}
+	if size := l.Size(); off > size-int64(length) {
+		return l.rangeError(op, length, off, fmt.Errorf("the log has only %d bytes", size))
+	}
+	return nil
+}
+
+func (l *logFile) aligned(n int64) bool { return n >= 0 && n&int64(l.device.blockSize-1) == 0 }
+
+func (l *logFile) rangeError(op string, length int, off int64, cause error) error {
+	return fmt.Errorf("%s %d bytes at offset %d of %s: %w", op, length, off, l.file.Name(), cause)
+}
+
+func (l *logFile) Sync() error {
+	err := l.device.kernel.syncData(l.file)
+	if err == nil && !l.entrySynced.Load() {
+		// Calls that overlap the first one sync the entry too, rather than wait.
+		err = l.device.kernel.syncDir(l.device.dir)
+	}
+	if err != nil {
+		failure := fmt.Errorf("sync %s: %w", l.file.Name(), classify(err))
+		l.syncFailure.CompareAndSwap(nil, &failure)
+	}
+	if failure := l.syncFailure.Load(); failure != nil {
+		return *failure
+	}
+	l.entrySynced.Store(true)
+	return nil
+}
+
+func (l *logFile) Resize(size int64) error {
+	if err := l.resize(size); err != nil {
+		return fmt.Errorf("resize %s from %d to %d bytes: %w", l.file.Name(), l.Size(), size, classify(err))
+	}
+	l.size.Store(size)
+	return nil
+}
+
+// resize reserves first and sets the size last, in one step, so that a crash
+// never leaves a size that nobody asked for.
+func (l *logFile) resize(size int64) error {
+	if !l.aligned(size) {
+		return fmt.Errorf("want a multiple of the block size, %d", l.device.blockSize)
+	}
+	old := l.Size()
+	if size <= old {
+		return l.file.Truncate(size)
+	}
+	err := l.device.kernel.reserve(l.file, old, size-old)
+	if errors.Is(err, errors.ErrUnsupported) {
+		err = l.writeZeros(old, size)
+	}
+	if err == nil {
+		err = l.file.Truncate(size)
+	}
+	if err != nil {
+		// A reservation that fails keeps what it got until then.
+		return errors.Join(err, l.file.Truncate(old))
+	}
+	return nil
+}
+
+// writeZeros reserves space the slow way, for file systems without fallocate.
+func (l *logFile) writeZeros(from, to int64) error {
+	const step = 1 << 20
+	zeros := directio.AlignedBlock(step)
+	block := int64(l.device.blockSize)
+	// Damage may have left the end within a block, whose rest then reads as zeros.
+	for off := (from + block - 1) / block * block; off < to; off += step {
+		if _, err := l.file.WriteAt(zeros[:min(step, to-off)], off); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *logFile) Size() int64 { return l.size.Load() }
+
+func (l *logFile) Close() error { return classify(l.file.Close()) }
