@@ -1,6 +1,9 @@
 package core
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 // Errors that several packages return, wrapped with their context. Match them
 // with [errors.Is].
@@ -18,3 +21,19 @@ var (
 	// ErrTooLarge reports a chunk or a batch beyond its limit.
 	ErrTooLarge = errors.New("too large")
 )
+
+// DamageError reports stored bytes that were once durable and are now wrong or
+// missing. Match it with [errors.As].
+type DamageError struct {
+	// Log is the name of the damaged log on its device. The names of a zone's
+	// logs start with the zone's ID.
+	Log string
+	// Offset is the first byte that is known to be affected, or 0.
+	Offset int64
+	// Reason says what was found.
+	Reason string
+}
+
+func (e *DamageError) Error() string {
+	return fmt.Sprintf("damage in log %s at offset %d: %s", e.Log, e.Offset, e.Reason)
+}

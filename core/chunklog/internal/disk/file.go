@@ -1,0 +1,119 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+)
+
+// File is an open log.
+type File struct {
+	name  string
+	class Class
+	log   core.Log
+	disk  *Disk
+}
+
+// Block returns the alignment of frames.
+func (f *File) Block() int64 { return f.disk.Block }
+
+// Size returns the size of the log's whole blocks.
+func (f *File) Size() int64 { return f.log.Size() &^ (f.disk.Block - 1) }
+
+// Read fills p from offset.
+func (f *File) Read(p []byte, offset int64) error {
+	if _, err := f.log.ReadAt(p, offset); err != nil {
+		return fmt.Errorf("read log %s at offset %d: %w", f.name, offset, err)
+	}
+	return nil
+}
+
+// Write stores p in reserved space.
+func (f *File) Write(p []byte, offset int64) error {
+	if err := f.disk.Err(); err != nil {
+		return err
+	}
+	if _, err := f.log.WriteAt(p, offset); err != nil {
+		return f.disk.Fail(fmt.Errorf("write log %s at offset %d: %w", f.name, offset, err))
+	}
+	f.disk.written[f.class].Add(int64(len(p)))
+	f.disk.writes.Add(1)
+	return nil
+}
+
+// WriteFrame reserves room for one frame, writes it and syncs. It returns the
+// frame's size.
+func (f *File) WriteFrame(h format.Header, payload []byte, offset, step int64) (int64, error) {
+	size := format.FrameSize(len(payload), f.Block())
+	if err := f.Reserve(offset+size, step); err != nil {
+		return 0, err
+	}
+	buf := aligned(make([]byte, size+f.Block()), f.Block())
+	buf = append(buf[:format.HeaderSize], payload...)
+	if err := f.Write(format.Seal(buf, h, offset, f.Block()), offset); err != nil {
+		return 0, err
+	}
+	return size, f.Sync()
+}
+
+// Sync makes the log and its finished writes durable.
+func (f *File) Sync() error {
+	if err := f.disk.Err(); err != nil {
+		return err
+	}
+	if err := f.log.Sync(); err != nil {
+		return f.disk.Fail(fmt.Errorf("sync log %s: %w", f.name, err))
+	}
+	f.disk.syncs.Add(1)
+	return nil
+}
+
+// Reserve grows the log to at least size. To keep both the number of calls and
+// the unused space small it doubles the log, but by no more than step, and
+// settles for size on a device that is nearly full.
+func (f *File) Reserve(size, step int64) error {
+	have := f.Size()
+	if size <= have {
+		return nil
+	}
+	if ahead := format.Align(have+min(have, step), f.Block()); ahead > size {
+		if err := f.Resize(ahead); !errors.Is(err, core.ErrNoSpace) {
+			return err
+		}
+	}
+	return f.Resize(size)
+}
+
+// Resize sets the log's size. Lack of space does not stop the disk.
+func (f *File) Resize(size int64) error {
+	if err := f.disk.Err(); err != nil {
+		return err
+	}
+	err := f.log.Resize(size)
+	if err == nil {
+		return nil
+	}
+	err = fmt.Errorf("resize log %s to %d bytes: %w", f.name, size, err)
+	if errors.Is(err, core.ErrNoSpace) {
+		return err
+	}
+	return f.disk.Fail(err)
+}
+
+// Close releases the log. It does nothing on a nil File.
+func (f *File) Close() error {
+	if f == nil {
+		return nil
+	}
+	if err := f.log.Close(); err != nil {
+		return fmt.Errorf("close log %s: %w", f.name, err)
+	}
+	return nil
+}
+
+// Damage reports damage in this log.
+func (f *File) Damage(offset int64, reason string) error {
+	return &core.DamageError{Log: f.name, Offset: offset, Reason: reason}
+}

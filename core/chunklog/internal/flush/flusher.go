@@ -1,0 +1,212 @@
+// Package flush is the middle of the write path. One goroutine empties the write
+// buffer, sorts it by zone, and sends each zone's share to its secondary log or
+// through the primary log. It owns all state that writing changes, so the work
+// for each chunk takes no lock.
+package flush
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
+)
+
+const (
+	// eagerBytes are worth a round of their own for a waiter, even while another
+	// round is in flight. Less waits for that round, and gathers company.
+	eagerBytes = 1 << 20
+	// sweepInterval is how long a zone must be idle for its epoch to end.
+	sweepInterval = 5 * time.Second
+)
+
+// Config is what a Flusher works with.
+type Config struct {
+	Env     *zone.Env
+	Catalog *catalog.Catalog
+	Ring    *writebuffer.Ring
+	// Wake must be rung by the ring, and by the writer after each round.
+	Wake Bell
+	// Primary is nil if the primary log is not used.
+	Primary *primary.Log
+	// Threshold is the size from which a zone's share of a flush goes straight
+	// to its secondary log, and that of a full secondary log buffer.
+	Threshold int
+	// Interval is the longest that a write stays in the write buffer.
+	Interval time.Duration
+	// VersionBudget is the memory that all version buffers may hold.
+	VersionBudget int64
+}
+
+// Bell wakes a Flusher.
+type Bell chan struct{}
+
+// NewBell returns a bell that remembers one ring.
+func NewBell() Bell { return make(Bell, 1) }
+
+// Ring never blocks.
+func (b Bell) Ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// Flusher is safe for concurrent use.
+type Flusher struct {
+	sorter
+	wanted   atomic.Uint64 // The highest position that anyone has waited for.
+	requests chan func()
+	stop     chan struct{}
+	stopped  chan struct{}
+}
+
+// Start starts a flusher, which takes over the driving of the writer.
+func Start(config Config) *Flusher {
+	f := &Flusher{
+		sorter:   sorter{Config: config, active: map[core.ZoneID]*share{}},
+		requests: make(chan func()),
+		stop:     make(chan struct{}),
+		stopped:  make(chan struct{}),
+	}
+	go f.run()
+	return f
+}
+
+func (f *Flusher) run() {
+	defer close(f.stopped)
+	// Timers run only while there is work for them, so an idle log sleeps.
+	var due, sweep <-chan time.Time
+	failed := f.Env.Disk.Failed()
+	for {
+		overdue := false
+		select {
+		case <-f.Wake:
+		case <-due:
+			due, overdue = nil, true
+		case <-sweep:
+			sweep = nil
+			f.endIdleEpochs()
+		case request := <-f.requests:
+			f.flush(false)
+			request()
+		case <-failed:
+			failed = nil
+			f.Ring.Refuse(f.Env.Disk.Err())
+		case <-f.stop:
+			f.flush(true)
+			f.endAllEpochs()
+			return
+		}
+
+		waiting, halfFull := f.Ring.Waiting()
+		awaited := f.wanted.Load() > f.promised
+		if halfFull || overdue && waiting > 0 || awaited && (waiting >= eagerBytes || !f.Env.Writer.Busy()) {
+			f.flush(awaited)
+			due = nil
+		} else if waiting > 0 && due == nil {
+			due = time.After(f.Interval)
+		}
+		if len(f.active) > 0 && sweep == nil {
+			sweep = time.After(sweepInterval)
+		}
+	}
+}
+
+// Wait starts a flush if need be, and returns once position is durable.
+func (f *Flusher) Wait(ctx context.Context, position uint64) error {
+	if f.durable.position.Load() >= position {
+		return nil
+	}
+	if position > f.Ring.Head() {
+		return fmt.Errorf("position %d was not given by this log since it was opened", position)
+	}
+	for wanted := f.wanted.Load(); wanted < position; wanted = f.wanted.Load() {
+		if f.wanted.CompareAndSwap(wanted, position) {
+			f.Wake.Ring()
+		}
+	}
+	for risen := f.durable.watch(position); risen != nil; risen = f.durable.watch(position) {
+		select {
+		case <-risen:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-f.Env.Disk.Failed():
+			if f.durable.position.Load() < position {
+				return f.Env.Disk.Err()
+			}
+		}
+	}
+	return nil
+}
+
+// Checkpoint is a priority flush: it ends a zone's epoch, and returns once the
+// zone's secondary log and version log hold all its writes so far.
+func (f *Flusher) Checkpoint(ctx context.Context, z *zone.Zone) error {
+	if err := z.Enter(); err != nil { // No chained chunk is under way now.
+		return err
+	}
+	settled, err := f.retire(ctx, z)
+	z.Leave()
+	if err != nil {
+		return err
+	}
+	return f.await(ctx, settled)
+}
+
+// Forget returns once nothing is written to a zone that was shut any more.
+func (f *Flusher) Forget(z *zone.Zone) error {
+	settled, err := f.retire(context.Background(), z)
+	if err != nil {
+		return err
+	}
+	return f.await(context.Background(), settled)
+}
+
+// retire ends a zone's epoch, and returns a channel that is closed when its
+// checkpoint is durable.
+func (f *Flusher) retire(ctx context.Context, z *zone.Zone) (<-chan struct{}, error) {
+	settled, started := make(chan struct{}), make(chan struct{})
+	request := func() {
+		if s := f.active[z.ID]; s != nil {
+			f.endEpoch(s)
+		}
+		f.Env.Checkpoints.After(f.Env.Writer, func() { close(settled) })
+		f.Env.Writer.Commit()
+		close(started)
+	}
+	select {
+	case f.requests <- request:
+		<-started
+		return settled, nil
+	case <-f.stopped:
+		return nil, core.ErrClosed
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (f *Flusher) await(ctx context.Context, settled <-chan struct{}) error {
+	select {
+	case <-settled:
+	case <-f.Env.Disk.Failed():
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	return f.Env.Disk.Err()
+}
+
+// VersionBytes returns the memory that the version buffers hold.
+func (f *Flusher) VersionBytes() int64 { return f.versionBytes.Load() }
+
+// Stop flushes, and ends all epochs. Nothing may be added to the ring any more.
+// All is durable once the writer and the checkpoint queue are closed.
+func (f *Flusher) Stop() {
+	close(f.stop)
+	<-f.stopped
+}

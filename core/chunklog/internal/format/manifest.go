@@ -1,0 +1,71 @@
+package format
+
+import (
+	"errors"
+	"math"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+var errMalformedManifest = errors.New("malformed manifest")
+
+// Manifest lists a store's zones. All fields but the labels are uvarints:
+//
+//	block size | segment size | lap | clean | zone count | zones
+//	zone: ID | identity | durable stream offset | last durable epoch | dropped | label length | label
+type Manifest struct {
+	BlockSize   int64
+	SegmentSize int64
+	// Lap is the generation of the primary log's frames that count.
+	Lap uint64
+	// Clean says that every zone's last checkpoint covers all its data.
+	Clean bool
+	Zones []ZoneRecord
+}
+
+// ZoneRecord is a zone's row in the manifest.
+type ZoneRecord struct {
+	ID       core.ZoneID
+	Identity uint64
+	// Durable and Epoch say how far the zone's stream and version log had been
+	// synced. A zone found shorter than this is damaged.
+	Durable, Epoch uint64
+	// Dropped says that the zone's logs, if any are left, are to be removed.
+	Dropped bool
+	Label   []byte
+}
+
+// Append appends the manifest.
+func (m *Manifest) Append(dst []byte) []byte {
+	dst = appendFields(dst, uint64(m.BlockSize), uint64(m.SegmentSize), m.Lap, bit(m.Clean), uint64(len(m.Zones)))
+	for _, z := range m.Zones {
+		dst = appendFields(dst, uint64(z.ID), z.Identity, z.Durable, z.Epoch, bit(z.Dropped), uint64(len(z.Label)))
+		dst = append(dst, z.Label...)
+	}
+	return dst
+}
+
+// ParseManifest decodes a manifest. It keeps no reference to payload.
+func ParseManifest(payload []byte) (Manifest, error) {
+	f := fields{rest: payload}
+	m := Manifest{
+		BlockSize:   int64(f.upTo(math.MaxInt32)),
+		SegmentSize: int64(f.upTo(math.MaxInt32)),
+		Lap:         f.next(),
+		Clean:       f.flag(),
+	}
+	for n := f.count(); n > 0 && !f.bad; n-- {
+		m.Zones = append(m.Zones, ZoneRecord{
+			ID:       core.ZoneID(f.next()),
+			Identity: f.next(),
+			Durable:  f.next(),
+			Epoch:    f.next(),
+			Dropped:  f.flag(),
+			Label:    f.bytes(),
+		})
+	}
+	if f.bad || len(f.rest) != 0 || m.BlockSize < MinBlockSize || m.BlockSize&(m.BlockSize-1) != 0 {
+		return Manifest{}, errMalformedManifest
+	}
+	return m, nil
+}

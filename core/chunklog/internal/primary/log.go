@@ -1,0 +1,142 @@
+// Package primary is the primary log, which makes small writes to many zones
+// durable with one write and one sync. It is read only after a crash.
+package primary
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+)
+
+const (
+	// FullFrame is the payload length from which a frame is written without
+	// waiting for more slices.
+	FullFrame = 1 << 20
+	// reserveStep is the most space that the log reserves ahead.
+	reserveStep = 32 << 20
+)
+
+// Log is written by the goroutine that drives its Writer. An I/O error stops
+// the disk, after which writing has no effect.
+type Log struct {
+	disk     *disk.Disk
+	writer   *commit.Writer
+	file     *disk.File
+	identity uint64
+	limit    int64
+
+	lap      uint64
+	end      int64
+	promised int64 // Durable once the open round is.
+	durable  atomic.Int64
+	slices   []byte // Not yet in a frame.
+}
+
+// Open opens the primary log of the store with the given identity. Only a store
+// that was closed cleanly may lack it. The log wraps at limit bytes.
+func Open(d *disk.Disk, writer *commit.Writer, identity uint64, limit int64, clean bool) (*Log, error) {
+	open := d.OpenListed
+	if clean {
+		open = d.Open
+	}
+	file, err := open(format.Primary, disk.Primary)
+	if errors.Is(err, core.ErrNotFound) {
+		file, err = d.Create(format.Primary, disk.Primary)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &Log{disk: d, writer: writer, file: file, identity: identity, limit: limit &^ (d.Block - 1)}, nil
+}
+
+// Replay calls visit for each slice of a lap, in order, up to the first torn
+// frame. The slice's entries are valid only during the call.
+func (l *Log) Replay(lap uint64, visit func(format.Slice)) error {
+	reader := disk.NewReader(l.file)
+	defer reader.Close()
+	ofLap := func(f format.Frame) bool {
+		return f.Kind == format.KindPrimary && f.Identity == l.identity && f.Generation == lap
+	}
+	var end int64
+	for {
+		frame, payload, err := reader.Frame(end, l.file.Size())
+		if errors.Is(err, format.ErrNoFrame) || err == nil && !ofLap(frame) {
+			break
+		} else if err != nil {
+			return err
+		}
+		if err := format.ParseSlices(payload, visit); err != nil {
+			return l.file.Damage(end, err.Error())
+		}
+		end += frame.Size
+	}
+
+	var witnessed int64
+	err := reader.Search(end, l.file.Size(), func(f format.Frame) {
+		if ofLap(f) {
+			witnessed = max(witnessed, int64(f.Synced))
+		}
+	})
+	if err == nil && witnessed > end {
+		return l.file.Damage(end, fmt.Sprintf("the frames break off here, but the log was durable up to offset %d", witnessed))
+	}
+	return err
+}
+
+// Sync makes the log's existence durable.
+func (l *Log) Sync() error { return l.file.Sync() }
+
+// Restart begins a lap, which the manifest must name already. No round may be
+// in flight. Slices that were added and not flushed are dropped.
+func (l *Log) Restart(lap uint64) {
+	l.lap, l.end, l.promised, l.slices = lap, 0, 0, l.slices[:0]
+	l.durable.Store(0)
+	if l.file.Size() > l.limit {
+		if err := l.file.Resize(l.limit); err != nil {
+			_ = l.disk.Fail(err)
+		}
+	}
+}
+
+// Add appends a slice, unless the lap has no room for it.
+func (l *Log) Add(slice format.Slice) bool {
+	if l.end+format.FrameSize(len(l.slices)+format.SliceHeaderSize+len(slice.Entries), l.disk.Block) > l.limit {
+		return false
+	}
+	if l.slices = slice.Append(l.slices); len(l.slices) >= FullFrame {
+		l.writeFrame()
+	}
+	return true
+}
+
+// Flush has the open round make all slices durable.
+func (l *Log) Flush() {
+	if len(l.slices) > 0 {
+		l.writeFrame()
+	}
+	if end := l.end; end > l.promised {
+		l.promised = end
+		l.writer.Sync(l.file)
+		l.writer.Then(func() { l.durable.Store(end) })
+	}
+}
+
+func (l *Log) writeFrame() {
+	size := format.FrameSize(len(l.slices), l.disk.Block)
+	frame := append(l.writer.Buffer(size)[:format.HeaderSize], l.slices...)
+	header := format.Header{Kind: format.KindPrimary, Identity: l.identity, Generation: l.lap, Synced: uint64(l.durable.Load())}
+	if err := l.file.Reserve(l.end+size, min(reserveStep, l.limit-l.file.Size())); err != nil {
+		_ = l.disk.Fail(err)
+	}
+	l.writer.Write(l.file, l.end, format.Seal(frame, header, l.end, l.disk.Block))
+	l.end += size
+	l.slices = l.slices[:0]
+}
+
+// Close releases the log.
+func (l *Log) Close() error { return l.file.Close() }

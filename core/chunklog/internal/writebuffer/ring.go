@@ -1,0 +1,210 @@
+// Package writebuffer is the ring in which the writes of all zones wait to be
+// sorted. Many goroutines add records, and one takes them.
+//
+// A record is contiguous. One that would cross the ring's end starts over at its
+// beginning, after a filler.
+//
+//	| zone: 8 | body length: 4 | kind: 4 | body | padding to 16 bytes |
+package writebuffer
+
+import (
+	"context"
+	"encoding/binary"
+	"sync"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/internal/offheap"
+)
+
+const headerSize = 16
+
+// Kind says what a record's body is.
+type Kind uint32
+
+// The kinds of record.
+const (
+	filler Kind = iota
+	// Ops is whole operations, as package batch encodes them.
+	Ops
+	// Part is one part of a chained chunk, likewise.
+	Part
+)
+
+// Record is what one Add added.
+type Record struct {
+	Kind Kind
+	Body []byte
+}
+
+// Ring is a write buffer. A position counts the bytes that ever entered it.
+type Ring struct {
+	memory []byte
+	wake   func()
+
+	mu       sync.Mutex
+	head     uint64        // End of the newest record.
+	taken    uint64        // End of what Take has returned.
+	tail     uint64        // End of what has been released.
+	at       int           // head's place in memory.
+	released chan struct{} // Closed on the next release, if anyone waits.
+	stalls   int64
+	err      error
+}
+
+// New returns a ring that calls wake when a first record waits to be taken, and
+// again when the ring becomes half full.
+func New(size int64, wake func()) (*Ring, error) {
+	memory, err := offheap.Map(int(size &^ (headerSize - 1)))
+	if err != nil {
+		return nil, err
+	}
+	offheap.PreferHugePages(memory)
+	return &Ring{memory: memory, wake: wake}, nil
+}
+
+// MaxBody returns the length of the longest body that a ring of a size takes.
+// A quarter ensures that a writer waits only for a ring that is over half full.
+func MaxBody(size int64) int64 { return size/4 - 2*headerSize }
+
+// Add appends a record whose body is prefix and then data, and returns the
+// position of its end. It waits while the ring is full.
+func (r *Ring) Add(ctx context.Context, zone core.ZoneID, kind Kind, prefix, data []byte) (uint64, error) {
+	length := len(prefix) + len(data)
+	size := recordSize(length)
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err := r.awaitRoom(ctx, size); err != nil {
+		return 0, err
+	}
+	before := r.head - r.taken
+	if skip := r.skip(size); skip > 0 {
+		r.put(0, filler, skip-headerSize)
+	}
+	body := r.put(zone, kind, length)
+	copy(body[copy(body, prefix):], data)
+
+	if half := r.half(); before == 0 || before < half && r.head-r.taken >= half {
+		r.wake()
+	}
+	return r.head, nil
+}
+
+func (r *Ring) awaitRoom(ctx context.Context, size int) error {
+	for r.err == nil && int(r.head-r.tail)+r.skip(size)+size > len(r.memory) {
+		if r.released == nil {
+			r.released = make(chan struct{})
+			r.stalls++
+		}
+		released := r.released
+		r.mu.Unlock()
+		select {
+		case <-released:
+			r.mu.Lock()
+		case <-ctx.Done():
+			r.mu.Lock()
+			return ctx.Err()
+		}
+	}
+	return r.err
+}
+
+// skip returns the size of the filler that must precede a record.
+func (r *Ring) skip(size int) int {
+	if left := len(r.memory) - r.at; size > left {
+		return left
+	}
+	return 0
+}
+
+// put starts a record at the head, and returns its body.
+func (r *Ring) put(zone core.ZoneID, kind Kind, length int) []byte {
+	size := recordSize(length)
+	record := r.memory[r.at : r.at+size]
+	binary.LittleEndian.PutUint64(record, uint64(zone))
+	binary.LittleEndian.PutUint32(record[8:], uint32(length))
+	binary.LittleEndian.PutUint32(record[12:], uint32(kind))
+	r.head += uint64(size)
+	if r.at += size; r.at == len(r.memory) {
+		r.at = 0
+	}
+	return record[headerSize:]
+}
+
+// Head returns the position of the newest record's end.
+func (r *Ring) Head() uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.head
+}
+
+// Waiting returns how many bytes have not been taken, and whether they fill
+// half the ring.
+func (r *Ring) Waiting() (bytes uint64, halfFull bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.head - r.taken, r.head-r.taken >= r.half()
+}
+
+// Stalls returns how often writers have had to wait.
+func (r *Ring) Stalls() int64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.stalls
+}
+
+// Take calls visit for each waiting record, in order, and returns the position
+// of the last one's end. Bodies stay valid until Release.
+func (r *Ring) Take(visit func(core.ZoneID, Record)) uint64 {
+	r.mu.Lock()
+	from, to := r.taken, r.head
+	r.taken = to
+	r.mu.Unlock()
+
+	for at := int(from % uint64(len(r.memory))); from < to; {
+		record := r.memory[at:]
+		length := int(binary.LittleEndian.Uint32(record[8:]))
+		if kind := Kind(binary.LittleEndian.Uint32(record[12:])); kind != filler {
+			visit(core.ZoneID(binary.LittleEndian.Uint64(record)), Record{Kind: kind, Body: record[headerSize : headerSize+length]})
+		}
+		size := recordSize(length)
+		from += uint64(size)
+		if at += size; at == len(r.memory) {
+			at = 0
+		}
+	}
+	return to
+}
+
+// Release frees the room of all records taken.
+func (r *Ring) Release() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.tail = r.taken
+	r.wakeWriters()
+}
+
+// Refuse makes every waiting and later Add fail with err.
+func (r *Ring) Refuse(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.err = err
+	r.wakeWriters()
+}
+
+// Close frees the ring. Later calls of Add fail, and Take must not be called.
+func (r *Ring) Close() {
+	r.Refuse(core.ErrClosed)
+	offheap.Unmap(r.memory)
+}
+
+func (r *Ring) wakeWriters() {
+	if r.released != nil {
+		close(r.released)
+		r.released = nil
+	}
+}
+
+func (r *Ring) half() uint64 { return uint64(len(r.memory) / 2) }
+
+func recordSize(length int) int { return (length + 2*headerSize - 1) &^ (headerSize - 1) }

@@ -1,0 +1,130 @@
+package zone
+
+import (
+	"math"
+
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/batch"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
+)
+
+// minPart is the shortest piece that a part is cut down to, to fill a frame.
+const minPart = 1024
+
+// Write turns records of the write buffer, with size bytes in all, into entries
+// and writes them straight to the secondary log.
+func (z *Zone) Write(records []writebuffer.Record, size int) {
+	p := z.newPacker(nil, 0)
+	p.left = size
+	for _, record := range records {
+		p.pack(record)
+		if z.epochFull(len(p.out)) {
+			p.endFrame()
+			z.turnEpoch()
+		}
+	}
+	p.endFrame()
+	z.Log.Secure()
+}
+
+// Encode turns records of the write buffer into entries and appends them to
+// dst. The caller must pass those to Buffer next.
+func (z *Zone) Encode(dst []byte, records []writebuffer.Record) []byte {
+	p := z.newPacker(dst, math.MaxInt)
+	for _, record := range records {
+		p.pack(record)
+	}
+	return p.out
+}
+
+// Buffer adds entries to the secondary log buffer, which is written once it
+// holds threshold bytes.
+func (z *Zone) Buffer(entries []byte, threshold int) {
+	z.Log.Buffer(entries, threshold)
+	if z.epochFull(0) {
+		z.turnEpoch()
+	}
+}
+
+// packer versions and encodes entries. This is the loop that every chunk goes
+// through: it takes no lock and allocates nothing.
+type packer struct {
+	zone    *Zone
+	encoder format.Encoder
+	entry   format.Entry
+	out     []byte
+	// limit is how long out may get before it must be written as a frame.
+	limit int
+	// left is the size of the records still to pack. Their entries are mostly a
+	// little shorter, which makes it a good guess at the room that they need.
+	left int
+}
+
+func (z *Zone) newPacker(out []byte, limit int) packer {
+	p := packer{zone: z, encoder: format.NewEncoder(z.ID, z.env.Checksums), out: out, limit: limit}
+	if z.env.Timestamps {
+		p.entry.Time = uint32(z.env.Now().Unix())
+	}
+	return p
+}
+
+func (p *packer) pack(record writebuffer.Record) {
+	if record.Kind == writebuffer.Part {
+		p.packPart(batch.ParsePart(record.Body))
+		return
+	}
+	epoch, e := &p.zone.epoch, &p.entry
+	e.Total, e.Offset = 0, 0
+	for op := batch.Op(record.Body); len(op) > 0; {
+		e.ID, e.Flags, e.Value = op.ID(), op.Flags(), op.Value()
+		latest := epoch.buffer.Cell(e.ID)
+		e.Version = epoch.next(*latest, op.IsDelete())
+		*latest = e.Version
+		epoch.entries++
+
+		if need := format.MaxEntryOverhead + len(e.Value); need > p.limit-len(p.out) {
+			p.nextFrame(need)
+		}
+		p.out = p.encoder.Append(p.out, e)
+		size := batch.HeaderSize + len(e.Value)
+		op, p.left = op[size:], p.left-size
+	}
+}
+
+// packPart cuts a part further where that fills a frame. The version buffer
+// learns of the chunk only with its last byte.
+func (p *packer) packPart(part batch.Part) {
+	epoch, e := &p.zone.epoch, &p.entry
+	latest := epoch.buffer.Cell(part.ID)
+	e.ID, e.Flags, e.Version = part.ID, part.Flags, epoch.next(*latest, false)
+	e.Total, e.Offset = part.Total, part.Offset
+	p.left -= batch.PartHeaderSize
+	for rest := part.Bytes; len(rest) > 0; {
+		if need := format.MaxEntryOverhead + min(len(rest), minPart); need > p.limit-len(p.out) {
+			p.nextFrame(need)
+		}
+		n := min(len(rest), p.limit-len(p.out)-format.MaxEntryOverhead)
+		e.Value, rest = rest[:n], rest[n:]
+		p.out = p.encoder.Append(p.out, e)
+		e.Offset += uint32(n)
+		p.left -= n
+	}
+	if epoch.inChain = e.Offset < e.Total; !epoch.inChain {
+		*latest = e.Version
+		epoch.entries++
+	}
+}
+
+func (p *packer) nextFrame(need int) {
+	p.endFrame()
+	p.out = p.zone.Log.BeginFrame(need, p.left+format.MaxEntryOverhead)
+	p.limit = cap(p.out)
+	p.encoder = format.NewEncoder(p.zone.ID, p.zone.env.Checksums)
+}
+
+func (p *packer) endFrame() {
+	if p.out != nil {
+		p.zone.Log.EndFrame(p.out)
+		p.out, p.limit = nil, 0
+	}
+}

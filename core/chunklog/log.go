@@ -1,0 +1,165 @@
+// Package chunklog is ramkeep's log engine. It stores the writes and deletes of
+// chunks on a [core.Device], by backup zone, and recovers the chunks after a
+// crash. It keeps no chunk in RAM, and no index of them.
+//
+// [Log.Append] copies a batch into the write buffer and returns its position.
+// [Log.Wait] returns once that position is durable. Callers may append on and wait
+// later; all who wait at one time share one write and one sync. After a crash, each
+// zone holds a prefix of its writes that includes all that were waited for.
+package chunklog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/flush"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
+)
+
+// MaxLabelSize is the length of the longest zone label.
+const MaxLabelSize = 1024
+
+// ErrFailed is wrapped by the errors of a [Log] after a write or sync on its
+// device has failed. Nothing more is acknowledged until it is opened again.
+var ErrFailed = disk.ErrFailed
+
+// Log is the logs of one device. It is safe for concurrent use.
+type Log struct {
+	options   Options
+	unchained int // options.longestUnchained()
+	env       *zone.Env
+	catalog   *catalog.Catalog
+	primary   *primary.Log
+	ring      *writebuffer.Ring
+	flusher   *flush.Flusher
+	counters  counters
+	// recoveries bounds the zones being recovered, and so the memory for that.
+	recoveries chan struct{}
+
+	admin  sync.RWMutex // Locked to create and drop zones, and to close.
+	closed bool
+}
+
+// Options returns the options in force, with defaults filled in.
+func (l *Log) Options() Options { return l.options }
+
+// CreateZone durably adds an empty zone, or fails with [core.ErrExists]. The
+// label is the caller's to choose, and comes back from [Log.Zones].
+func (l *Log) CreateZone(id core.ZoneID, label []byte) error {
+	l.admin.Lock()
+	defer l.admin.Unlock()
+	var err error
+	switch {
+	case l.closed:
+		err = core.ErrClosed
+	case len(label) > MaxLabelSize:
+		err = fmt.Errorf("its label is %w: it has %d bytes, and the limit is %d", core.ErrTooLarge, len(label), MaxLabelSize)
+	default:
+		err = l.catalog.Create(id, label)
+	}
+	return zoneError("create", id, err)
+}
+
+// DropZone durably removes a zone with all its chunks, and frees its space.
+// Recoveries of the zone that are under way fail.
+func (l *Log) DropZone(id core.ZoneID) error {
+	l.admin.Lock()
+	defer l.admin.Unlock()
+	z := l.catalog.Zone(id)
+	switch {
+	case l.closed:
+		return zoneError("drop", id, core.ErrClosed)
+	case z == nil:
+		return zoneError("drop", id, core.ErrNotFound)
+	}
+	z.Shut(core.ErrNotFound)
+	err := l.flusher.Forget(z)
+	if err == nil {
+		err = l.catalog.Drop(z)
+	}
+	return zoneError("drop", id, err)
+}
+
+// Zone describes a zone.
+type Zone struct {
+	ID    core.ZoneID
+	Label []byte
+	// Segments is the number of segments in use.
+	Segments int
+	// UsedBytes is the size of what they hold, live or outdated.
+	UsedBytes int64
+	// ReservedBytes is the space that the secondary log takes on the device.
+	ReservedBytes int64
+	// Utilization is UsedBytes as a share of the secondary log's budget.
+	Utilization float64
+}
+
+// Zones lists the zones in order of ID. A closed log has none.
+func (l *Log) Zones() []Zone {
+	l.admin.RLock()
+	defer l.admin.RUnlock()
+	if l.closed {
+		return nil
+	}
+	var zones []Zone
+	for _, z := range l.catalog.Zones() {
+		usage := z.Log.Usage()
+		zones = append(zones, Zone{
+			ID:            z.ID,
+			Label:         slices.Clone(z.Record().Label),
+			Segments:      usage.Segments,
+			UsedBytes:     usage.Used,
+			ReservedBytes: usage.Reserved,
+			Utilization:   float64(usage.Used) / float64(usage.Budget),
+		})
+	}
+	return zones
+}
+
+// Wait returns once the batch at a position, and all before it in any zone, are
+// durable. It starts a flush at once if they are not on their way.
+func (l *Log) Wait(ctx context.Context, position Position) error {
+	return l.flusher.Wait(ctx, uint64(position))
+}
+
+// Sync returns once all batches appended so far are durable.
+func (l *Log) Sync(ctx context.Context) error { return l.flusher.Wait(ctx, l.ring.Head()) }
+
+// Err returns the error that stopped the log, which wraps [ErrFailed], or nil.
+func (l *Log) Err() error { return l.env.Disk.Err() }
+
+// Close makes all appended batches durable and releases the log, but not its
+// device. Recoveries under way fail. Closing again does nothing.
+func (l *Log) Close() error {
+	l.admin.Lock()
+	defer l.admin.Unlock()
+	if l.closed {
+		return nil
+	}
+	l.closed = true
+	for _, z := range l.catalog.Zones() {
+		z.Shut(core.ErrClosed)
+	}
+	l.flusher.Stop()
+	l.stopWriting()
+	err := l.Err()
+	if err == nil {
+		err = l.catalog.EndRun()
+	}
+	return errors.Join(err, l.release())
+}
+
+func zoneError(doing string, id core.ZoneID, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s zone %v: %w", doing, id, err)
+}

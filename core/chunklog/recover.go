@@ -1,0 +1,55 @@
+package chunklog
+
+import (
+	"context"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// Recover calls visit once for each chunk of a zone that is not deleted, with
+// its latest value, in no particular order. The value is valid only during the
+// call. visit must not close the log or create, drop or recover zones, and its
+// error ends the recovery.
+//
+// The result is the zone at one moment, after all batches appended before the
+// call. Appends may go on meanwhile. If Recover fails, as with a
+// [*core.DamageError], the chunks that it visited are not all there are.
+func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) error) error {
+	z := l.catalog.Zone(zone)
+	if z == nil {
+		return zoneError("recover", zone, core.ErrNotFound)
+	}
+	select {
+	case l.recoveries <- struct{}{}:
+		defer func() { <-l.recoveries }()
+	case <-ctx.Done():
+		return zoneError("recover", zone, ctx.Err())
+	}
+	if err := l.flusher.Checkpoint(ctx, z); err != nil {
+		return zoneError("recover", zone, err)
+	}
+	return z.Recover(ctx, func(id core.ChunkID, flags uint8, value []byte) error {
+		return visit(Chunk{ID: id, Flags: flags, Value: value})
+	})
+}
+
+// RecoverAll recovers all zones in parallel, and stops at the first error. It
+// calls visitor for one zone after another. Each function that this returns is
+// used as in [Log.Recover], concurrently with those of other zones.
+func (l *Log) RecoverAll(ctx context.Context, visitor func(Zone) func(Chunk) error) error {
+	l.admin.RLock()
+	closed := l.closed
+	l.admin.RUnlock()
+	if closed {
+		return core.ErrClosed
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(cap(l.recoveries))
+	for _, zone := range l.Zones() {
+		visit := visitor(zone)
+		group.Go(func() error { return l.Recover(ctx, zone.ID, visit) })
+	}
+	return group.Wait()
+}

@@ -1,0 +1,45 @@
+package chunklog
+
+import (
+	"sync/atomic"
+
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
+)
+
+// Stats counts what a [Log] has done since it was opened. [Log.Zones] describes
+// the zones.
+type Stats struct {
+	// Chunks is the number of puts and deletes appended.
+	Chunks int64
+	// DiskBytes is all that was written, to all logs.
+	DiskBytes int64
+	// PrimaryBytes, SecondaryBytes and VersionBytes are the shares of DiskBytes
+	// of those logs. The rest is the manifest's.
+	PrimaryBytes, SecondaryBytes, VersionBytes int64
+	// Writes and Syncs count the calls to the device.
+	Writes, Syncs int64
+	// Stalls is how often appends had to wait for room in the write buffer.
+	Stalls int64
+	// VersionBufferBytes is the RAM that the version buffers hold now.
+	VersionBufferBytes int64
+}
+
+type counters struct {
+	chunks atomic.Int64
+}
+
+// Stats returns the statistics. It also works after Close.
+func (l *Log) Stats() Stats {
+	d := l.env.Disk
+	s := Stats{
+		Chunks:             l.counters.chunks.Load(),
+		PrimaryBytes:       d.Written(disk.Primary),
+		SecondaryBytes:     d.Written(disk.Secondary),
+		VersionBytes:       d.Written(disk.Versions),
+		Stalls:             l.ring.Stalls(),
+		VersionBufferBytes: l.flusher.VersionBytes(),
+	}
+	s.DiskBytes = s.PrimaryBytes + s.SecondaryBytes + s.VersionBytes + d.Written(disk.Manifest)
+	s.Writes, s.Syncs = d.Calls()
+	return s
+}
