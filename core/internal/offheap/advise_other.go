@@ -4,3 +4,6 @@ package offheap
 
 // PreferHugePages does nothing on this system.
 func PreferHugePages([]byte) {}
+
+// AvoidHugePages does nothing on this system.
+func AvoidHugePages([]byte) {}

@@ -1,0 +1,182 @@
+// Package memstore holds a master's chunks in RAM, outside the Go heap.
+//
+// A paging table leads from a chunk ID to a 6-byte entry, which says where the
+// value lies and how long it is. Values are packed end to end in large blocks,
+// with no size classes and no padding. The writes that free memory also do a
+// share of compaction, in proportion to what they free, so a Store needs no
+// goroutine and makes no long pause. It holds freed memory down to about an
+// eighth of what is in use, and returns the rest to the operating system.
+//
+// The table is made for IDs that lie close together: each aligned run of 256 IDs
+// costs 1.6 KiB as long as one of them is in use.
+package memstore
+
+import (
+	"fmt"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/internal/offheap"
+)
+
+// Store maps chunk IDs to values. Like a Go map it has no lock: any number of
+// goroutines may read at once, but Put, Delete and Close need it to themselves.
+type Store struct {
+	table      table
+	heap       heap
+	large      largeValues
+	compaction compaction
+
+	chunks int
+	bytes  int64
+}
+
+// Stats says how much RAM a [Store] takes, in bytes.
+type Stats struct {
+	// RAM is all that the Store holds: values, table, garbage and the unused rest
+	// of pages. Where the kernel grants no huge pages it is a little too high.
+	RAM int64
+	// Table is the part of RAM that the paging table takes.
+	Table int64
+	// Garbage is the part of RAM that is freed and waits for compaction.
+	Garbage int64
+}
+
+// New returns an empty Store, which maps no memory before the first Put. The
+// garbage collector does not free that memory: call [Store.Close].
+func New() *Store { return newStore(offheap.Map) }
+
+// mapFunc returns zeroed memory that [offheap.Unmap] can free.
+type mapFunc func(size int) ([]byte, error)
+
+func newStore(mapMemory mapFunc) *Store {
+	return &Store{heap: heap{mapMemory: mapMemory}, large: largeValues{mapMemory: mapMemory}}
+}
+
+// Put creates or replaces a chunk with a copy of value, in place if it fits.
+// The value may be, or be part of, one that Get returned. Put fails with
+// [core.ErrTooLarge] beyond [core.MaxChunkSize], or if the system has no more
+// memory to give, and then changes no chunk.
+func (s *Store) Put(id core.ChunkID, value []byte) error {
+	if len(value) > core.MaxChunkSize {
+		return fmt.Errorf("put chunk %v: %d bytes are %w: split the value into chunks of at most %d",
+			id, len(value), core.ErrTooLarge, core.MaxChunkSize)
+	}
+	var err error
+	if leaf := s.table.findAndCache(id); leaf.has(id) {
+		err = s.replace(leaf, id, value)
+	} else {
+		err = s.create(leaf, id, value)
+	}
+	if err != nil {
+		return fmt.Errorf("put chunk %v: out of memory: %w", id, err)
+	}
+	return nil
+}
+
+// create adds a chunk to its leaf, which is nil if there is none yet.
+func (s *Store) create(leaf *page, id core.ChunkID, value []byte) error {
+	e, err := s.storeValue(value)
+	if err != nil {
+		return err
+	}
+	if leaf == nil {
+		at, mem, err := s.heap.alloc(leafSize)
+		if err != nil {
+			s.freeValue(e)
+			return err
+		}
+		leaf = s.table.addLeaf(id, at, mem)
+	}
+	leaf.setEntry(id, e)
+	leaf.markUsed(id)
+	s.chunks++
+	s.bytes += int64(len(value))
+	return nil
+}
+
+func (s *Store) replace(leaf *page, id core.ChunkID, value []byte) error {
+	old := leaf.entry(id)
+	oldValue := s.value(old)
+	if len(value) == len(oldValue) {
+		copy(oldValue, value)
+		return nil
+	}
+	e, fits := s.overwriteValue(old, value)
+	if !fits {
+		var err error
+		if e, err = s.storeValue(value); err != nil {
+			return err
+		}
+		s.freeValue(old) // Only now, since value may lie in it.
+	}
+	leaf.setEntry(id, e)
+	s.bytes += int64(len(value) - len(oldValue))
+	s.compact()
+	return nil
+}
+
+// Get returns a chunk's value without copying it. The caller must not change
+// it, nor touch it after the next Put, Delete or Close, for whichever chunk: its
+// memory may be unmapped by then.
+func (s *Store) Get(id core.ChunkID) ([]byte, bool) {
+	leaf := s.table.find(id)
+	if !leaf.has(id) {
+		return nil, false
+	}
+	return s.value(leaf.entry(id)), true
+}
+
+// Delete removes a chunk, and reports whether there was one.
+func (s *Store) Delete(id core.ChunkID) bool {
+	leaf := s.table.findAndCache(id)
+	if !leaf.has(id) {
+		return false
+	}
+	e := leaf.entry(id)
+	s.chunks--
+	s.bytes -= int64(len(s.value(e)))
+	s.freeValue(e)
+	leaf.markFree(id)
+	if leaf.used.empty() {
+		s.table.removeLeaf(leaf, id)
+		s.heap.free(leaf.at, leafSize)
+	}
+	s.compact()
+	return true
+}
+
+// Next returns the lowest ID in use that is at least from, of any creator.
+func (s *Store) Next(from core.ChunkID) (core.ChunkID, bool) { return s.table.next(from) }
+
+// NextFree returns the lowest unused ID that is at least from and has the same
+// creator. Its cost does not grow with the number of IDs that it passes over.
+func (s *Store) NextFree(from core.ChunkID) (core.ChunkID, bool) {
+	id, ok := s.table.nextFree(from)
+	if !ok || id.Creator() != from.Creator() {
+		return 0, false
+	}
+	return id, true
+}
+
+// Len returns the number of chunks.
+func (s *Store) Len() int { return s.chunks }
+
+// Bytes returns the sum of the lengths of all values.
+func (s *Store) Bytes() int64 { return s.bytes }
+
+// Stats returns how much RAM the Store takes.
+func (s *Store) Stats() Stats {
+	onGoHeap := s.table.goHeapSize()
+	return Stats{
+		RAM:     s.heap.resident() + s.large.resident + onGoHeap,
+		Table:   s.table.leaves*leafSize + onGoHeap,
+		Garbage: s.heap.garbage,
+	}
+}
+
+// Close frees all memory, and leaves the Store empty.
+func (s *Store) Close() {
+	s.heap.close()
+	s.large.close()
+	*s = *newStore(s.heap.mapMemory)
+}
