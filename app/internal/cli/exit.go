@@ -9,6 +9,8 @@ import (
 	"unicode"
 
 	"github.com/spf13/cobra"
+
+	"github.com/ramkeep/ramkeep/app/internal/config"
 )
 
 const (
@@ -38,6 +40,8 @@ func report(stderr io.Writer, cmd *cobra.Command, err error) int {
 	case errors.As(err, new(usageError)):
 		status = exitUsage
 		message += fmt.Sprintf(" (see '%s --help')", cmd.CommandPath())
+	case errors.As(err, new(*config.Error)):
+		status = exitUsage
 	}
 	_, _ = fmt.Fprintln(stderr, "ramkeep:", message) // there is nowhere left to report a failure
 	return status

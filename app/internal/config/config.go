@@ -1,0 +1,125 @@
+// Package config loads a node's settings: the defaults, then a TOML file, then
+// overrides of single keys. It remembers where each key was set, so that every
+// error can say what to change.
+//
+// A new key is a tagged field below, a value in defaults, and a line in
+// config.toml. Its limits go in validate.go.
+package config
+
+import (
+	"math"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core/chunklog"
+)
+
+// The tables that choose a plug-in.
+const (
+	DeviceTable    = "device"
+	TransportTable = "transport"
+)
+
+// The values of replication.durability.
+const (
+	DurabilitySync  = "sync"
+	DurabilityAsync = "async"
+)
+
+// Config is a node's settings. config.toml describes each key.
+type Config struct {
+	Node        Node        `toml:"node"`
+	Device      Choice      `toml:"device"`
+	Log         Log         `toml:"log"`
+	Transport   Choice      `toml:"transport"`
+	Replication Replication `toml:"replication"`
+}
+
+// Node is the table [node].
+type Node struct {
+	Address string `toml:"address"`
+	// PeerAddress is derived from Address by Load if it is left empty.
+	PeerAddress string `toml:"peer_address"`
+	DataDir     string `toml:"data_dir"`
+}
+
+// Choice is a table that picks one of the plug-ins of an interface.
+type Choice struct {
+	Kind string `toml:"kind"`
+}
+
+// Log is the table [log]. Its fields are named as in [chunklog.Options], which
+// is how the engine's objections find their key.
+type Log struct {
+	ZoneSize            Size          `toml:"zone_size"`
+	SegmentSize         Size          `toml:"segment_size"`
+	WriteBufferSize     Size          `toml:"write_buffer_size"`
+	FlushInterval       time.Duration `toml:"flush_interval"`
+	SecondaryBufferSize Size          `toml:"secondary_buffer_size"`
+	PrimaryLogSize      Size          `toml:"primary_log_size"`
+	VersionBufferBudget Size          `toml:"version_buffer_budget"`
+	Checksums           bool          `toml:"checksums"`
+	Timestamps          bool          `toml:"timestamps"`
+}
+
+// Replication is the table [replication].
+type Replication struct {
+	Durability string `toml:"durability"`
+}
+
+func defaults() Config {
+	engine := chunklog.DefaultOptions()
+	return Config{
+		Node:   Node{Address: DefaultAddress, DataDir: "ramkeep-data"},
+		Device: Choice{Kind: "direct"},
+		Log: Log{
+			ZoneSize:            Size(engine.ZoneSize),
+			SegmentSize:         Size(engine.SegmentSize),
+			WriteBufferSize:     Size(engine.WriteBufferSize),
+			FlushInterval:       engine.FlushInterval,
+			SecondaryBufferSize: Size(engine.SecondaryBufferSize),
+			PrimaryLogSize:      Size(engine.PrimaryLogSize),
+			VersionBufferBudget: Size(engine.VersionBufferBudget),
+			Checksums:           engine.Checksums,
+			Timestamps:          engine.Timestamps,
+		},
+		Transport:   Choice{Kind: "tcp"},
+		Replication: Replication{Durability: DurabilitySync},
+	}
+}
+
+// Options returns the settings of the log engine, without a logger.
+func (l Log) Options() chunklog.Options {
+	mode := chunklog.TwoLevel
+	switch {
+	case l.SecondaryBufferSize == 0: // nothing is buffered, so a primary log has no use either
+		mode = chunklog.SecondaryOnly
+	case l.PrimaryLogSize == 0:
+		mode = chunklog.NoPrimaryLog
+	}
+	return chunklog.Options{
+		ZoneSize:            int64(l.ZoneSize),
+		SegmentSize:         int64(l.SegmentSize),
+		WriteBufferSize:     int64(l.WriteBufferSize),
+		FlushInterval:       l.FlushInterval,
+		SecondaryBufferSize: int64(l.SecondaryBufferSize),
+		PrimaryLogSize:      int64(l.PrimaryLogSize),
+		VersionBufferBudget: int64(l.VersionBufferBudget),
+		Mode:                mode,
+		Checksums:           l.Checksums,
+		Timestamps:          l.Timestamps,
+	}
+}
+
+// portAbove returns the address whose port is offset above the given one, or
+// false if there is none. Port 0 asks for any free port, and so stays 0.
+func portAbove(host string, port, offset uint16) (string, bool) {
+	if port > math.MaxUint16-offset {
+		return "", false
+	}
+	if port != 0 {
+		port += offset
+	}
+	return net.JoinHostPort(host, strconv.Itoa(int(port))), true
+}

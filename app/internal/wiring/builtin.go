@@ -1,0 +1,31 @@
+package wiring
+
+import (
+	"context"
+
+	"go.uber.org/fx"
+
+	"github.com/ramkeep/ramkeep/app/internal/plugin"
+	"github.com/ramkeep/ramkeep/backends/direct"
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/network/inproc"
+	"github.com/ramkeep/ramkeep/network/tcp"
+)
+
+// noSettings is the table of a plug-in that has no keys.
+type noSettings struct{}
+
+// builtins registers ramkeep's own plug-ins, the same way as anyone else's.
+func builtins() fx.Option {
+	return fx.Options(
+		plugin.Register("direct", noSettings{}, func(_ context.Context, env plugin.Env, _ noSettings) (core.Device, error) {
+			return direct.Open(env.DataDir)
+		}),
+		plugin.Register("tcp", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
+			return tcp.New(), nil
+		}),
+		plugin.Register("inproc", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
+			return inproc.New(), nil
+		}),
+	)
+}
