@@ -43,7 +43,7 @@ func report(stderr io.Writer, cmd *cobra.Command, err error) int {
 	case errors.As(err, new(*config.Error)):
 		status = exitUsage
 	}
-	_, _ = fmt.Fprintln(stderr, "ramkeep:", message) // there is nowhere left to report a failure
+	fmt.Fprintln(stderr, "ramkeep:", message)
 	return status
 }
 

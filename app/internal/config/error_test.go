@@ -11,7 +11,7 @@ import (
 
 func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 	for name, test := range map[string]struct{ text, starts, has string }{
-		"unknown key":        {"[node]\n\nadress = 'x'", "line 3: node.adress: unknown key", "address, peer_address or data_dir"},
+		"unknown key":        {"[node]\n\nlisten = 'x'", "line 3: node.listen: unknown key", "address, peer_address or data_dir"},
 		"unknown table":      {"\n[logs]", "line 2: logs: unknown table", "node, device, log, transport or replication"},
 		"key without table":  {"zone_size = 1", "line 1: zone_size: unknown key", "want one of the tables"},
 		"key in upper case":  {"[log]\nZone_Size = 1", "line 2: log.Zone_Size: unknown key", "zone_size"},
@@ -42,6 +42,8 @@ func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 		"no data directory":  {"node.data_dir = ''", "line 1: node.data_dir: got", "path of a directory"},
 		"missing quotes":     {"[log]\nzone_size = 1MiB", `line 2: invalid TOML in "zone_size = 1MiB"`, `go in "quotes"`},
 		"key twice":          {"[log]\nchecksums = true\nchecksums = true", "line 3: invalid TOML", "already defined"},
+		"legacy code page":   {"\nnode.data_dir = 'donn\xe9es'", "line 2: invalid TOML", "save the file as UTF-8"},
+		"CR line ends":       {"[log]\rchecksums = true\r", "line 1: a line ends in CR alone", "LF or CRLF"},
 		"cut short":          {"[node]\naddress = [\n", "line ", "invalid TOML"},
 
 		"unknown plug-in":     {"[device.raw]", "line 1: device.raw: unknown table", "kind, direct or mirror"},

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -81,7 +82,12 @@ func (l *layer) syntaxError(text []byte, err error) error {
 	number, _ := decodeErr.Position()
 	line := strings.TrimSpace(string(bytes.Split(text, []byte("\n"))[number-1]))
 	problem := fmt.Sprintf("invalid TOML in %s: %s", quote(line), shorten(strings.TrimPrefix(err.Error(), "toml: ")))
-	if unquotedValue.MatchString(line) && toml.Unmarshal([]byte(line), new(map[string]any)) != nil {
+	switch {
+	case !utf8.ValidString(line):
+		problem += "; save the file as UTF-8"
+	case strings.Contains(line, "\r"):
+		problem = "a line ends in CR alone; save the file with LF or CRLF line ends"
+	case unquotedValue.MatchString(line) && toml.Unmarshal([]byte(line), new(map[string]any)) != nil:
 		problem += `; text, sizes and durations go in "quotes"`
 	}
 	return &Error{Origin: l.atLine(number), Err: errors.New(problem)}
