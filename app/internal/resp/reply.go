@@ -1,0 +1,148 @@
+package resp
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// ErrorReply is an error that the server sent in place of a reply. The stream
+// can be read past it.
+type ErrorReply string
+
+func (e ErrorReply) Error() string { return string(e) }
+
+// Code returns the error's first word, such as ERR.
+func (e ErrorReply) Code() string {
+	code, _, _ := strings.Cut(string(e), " ")
+	return code
+}
+
+// ReplyReader reads RESP2 replies for a client, which knows what type comes
+// next. Its methods fail with an [ErrorReply], a [ProtocolError] or the error
+// of the source.
+type ReplyReader struct {
+	in    *bufio.Reader
+	value []byte
+}
+
+// NewReplyReader returns a reader of the replies in source.
+func NewReplyReader(source io.Reader) *ReplyReader {
+	return &ReplyReader{in: bufio.NewReaderSize(source, MaxInlineSize)}
+}
+
+// Status reads a simple string, and fails unless it is want.
+func (r *ReplyReader) Status(want string) error {
+	line, err := r.line('+')
+	if err == nil && string(line[1:len(line)-len(crlf)]) != want {
+		return unexpected(line)
+	}
+	return err
+}
+
+// Int reads an integer of up to 18 digits.
+func (r *ReplyReader) Int() (int64, error) { return r.number(':') }
+
+// Array reads the start of an array, and returns how many values follow.
+func (r *ReplyReader) Array() (int, error) {
+	n, err := r.number('*')
+	if n < 0 || n > MaxArguments {
+		return 0, ProtocolError("invalid multibulk length")
+	}
+	return int(n), err
+}
+
+// Bulk reads a bulk string or a null. The value is valid until the next call.
+func (r *ReplyReader) Bulk() (value []byte, found bool, err error) {
+	length, err := r.number('$')
+	switch {
+	case err != nil || length == -1:
+		return nil, false, err
+	case length < 0 || length > MaxValueSize:
+		return nil, false, ProtocolError("invalid bulk length")
+	}
+	value, err = r.read(int(length) + len(crlf))
+	if err != nil {
+		return nil, false, err
+	}
+	if string(value[length:]) != crlf {
+		return nil, false, ProtocolError("a bulk string is longer than its stated length")
+	}
+	return value[:length], true, nil
+}
+
+// IDs reads an array of chunk IDs, and appends them to dst.
+func (r *ReplyReader) IDs(dst []core.ChunkID) ([]core.ChunkID, error) {
+	n, err := r.Array()
+	if err != nil {
+		return dst, err
+	}
+	for range n {
+		text, _, err := r.Bulk()
+		if err != nil {
+			return dst, err
+		}
+		var id core.ChunkID
+		if err := id.UnmarshalText(text); err != nil {
+			return dst, ProtocolError(err.Error())
+		}
+		dst = append(dst, id)
+	}
+	return dst, nil
+}
+
+func (r *ReplyReader) read(n int) ([]byte, error) {
+	if cap(r.value) > retainedBuffer && n <= retainedBuffer {
+		r.value = nil
+	}
+	if n <= r.in.Size() {
+		value, err := r.in.Peek(n)
+		_, _ = r.in.Discard(len(value)) // buffered, so it cannot fail
+		return value, err
+	}
+	for r.value = r.value[:0]; len(r.value) < n; {
+		have := len(r.value)
+		step := min(n-have, max(have, streamingBuffer))
+		r.value = slices.Grow(r.value, step)[:have+step]
+		if _, err := io.ReadFull(r.in, r.value[have:]); err != nil {
+			return nil, err
+		}
+	}
+	return r.value, nil
+}
+
+func (r *ReplyReader) number(kind byte) (int64, error) {
+	line, err := r.line(kind)
+	if err != nil {
+		return 0, err
+	}
+	n, size, ok := parseHeader(line)
+	if !ok || size != len(line) {
+		return 0, unexpected(line)
+	}
+	return n, nil
+}
+
+// line returns the next line, with its type byte and CRLF.
+func (r *ReplyReader) line(kind byte) ([]byte, error) {
+	line, err := r.in.ReadSlice('\n')
+	switch {
+	case errors.Is(err, bufio.ErrBufferFull):
+		return nil, unexpected(line)
+	case err != nil:
+		return nil, err
+	case len(line) <= len(crlf) || line[len(line)-len(crlf)] != '\r':
+		return nil, unexpected(line)
+	case line[0] == '-':
+		return nil, ErrorReply(line[1 : len(line)-len(crlf)])
+	case line[0] != kind:
+		return nil, unexpected(line)
+	}
+	return line, nil
+}
+
+func unexpected(line []byte) error { return protocolErrorf("unexpected reply %.40q", line) }

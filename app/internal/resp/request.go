@@ -1,0 +1,237 @@
+// Package resp reads and writes the Redis protocol, RESP2 and RESP3.
+//
+// A request is an array of bulk strings, or an inline command as a person types
+// it:
+//
+//	*2\r\n  $4\r\nECHO\r\n  $2\r\nhi\r\n
+//	ECHO "hi"\r\n
+//
+// Buffers grow with the bytes that arrive, never by a length that the peer
+// claims, and in a steady state nothing is allocated.
+package resp
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// Limits on one request.
+const (
+	// MaxArguments counts the command's name too.
+	MaxArguments = 1 << 20
+	// MaxValueSize bounds one argument.
+	MaxValueSize = core.MaxChunkSize
+	// MaxRequestSize bounds the bytes on the wire.
+	MaxRequestSize = MaxValueSize + 16<<20
+	// MaxInlineSize bounds an inline command with its line end.
+	MaxInlineSize = 64 << 10
+)
+
+const (
+	// A buffer starts small, for the sake of idle connections, and grows to
+	// streamingBuffer while reads keep filling it.
+	initialBuffer   = 4 << 10
+	streamingBuffer = 256 << 10
+	// Memory beyond these is given up after the message that needed it.
+	retainedBuffer    = 1 << 20
+	retainedArguments = 16 << 10
+
+	// maxDigits keeps a length from overflowing.
+	maxDigits = 18
+)
+
+// ProtocolError reports input that is malformed or beyond a limit. The stream
+// cannot be read past it.
+type ProtocolError string
+
+func (e ProtocolError) Error() string { return "Protocol error: " + string(e) }
+
+func protocolErrorf(format string, args ...any) error {
+	return ProtocolError(fmt.Sprintf(format, args...))
+}
+
+// span is the place of an argument, counted from the start of its request, so
+// that it stays right when the buffer moves.
+type span struct{ start, end uint32 }
+
+// RequestReader splits a client's bytes into requests. Parsing and reading are
+// separate calls, so that a server can send its replies before it blocks. The
+// zero value is ready for use.
+type RequestReader struct {
+	buf   []byte
+	start int // of the current request in buf
+
+	// An incomplete request is resumed, not parsed again.
+	parsed  int // bytes of it
+	missing int // arguments
+	needed  int // its least size, by the lengths seen so far
+	spans   []span
+
+	args [][]byte
+}
+
+// Next returns the arguments of the next request, at least one, or nil if
+// [RequestReader.Fill] must bring more bytes first. They are valid until the
+// next call of either method. An error is a [ProtocolError].
+func (r *RequestReader) Next() ([][]byte, error) {
+	for r.start < len(r.buf) {
+		request := r.buf[r.start:]
+		parse := r.parseInline
+		if request[0] == '*' {
+			parse = r.parseArray
+		}
+		if complete, err := parse(request); !complete {
+			return nil, err
+		}
+		r.args = r.args[:0]
+		for _, s := range r.spans {
+			r.args = append(r.args, request[s.start:s.end:s.end])
+		}
+		r.start += r.parsed
+		r.parsed, r.needed, r.spans = 0, 0, r.spans[:0]
+		if len(r.args) > 0 { // Redis skips empty requests too
+			return r.args, nil
+		}
+	}
+	return nil, nil
+}
+
+func (r *RequestReader) parseArray(request []byte) (complete bool, err error) {
+	if r.parsed == 0 {
+		count, size, ok := parseHeader(request)
+		switch {
+		case !ok:
+			return false, ProtocolError("invalid multibulk length")
+		case size == 0:
+			return false, nil
+		case count > MaxArguments:
+			return false, protocolErrorf("invalid multibulk length: over %d arguments; split the command", MaxArguments)
+		}
+		r.parsed, r.missing = size, int(count)
+	}
+	for ; r.missing > 0; r.missing-- {
+		if complete, err := r.parseBulk(request); !complete {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
+	rest := request[r.parsed:]
+	if len(rest) == 0 {
+		return false, nil
+	}
+	if rest[0] != '$' {
+		return false, protocolErrorf("expected '$', got %+q", rest[0])
+	}
+	length, size, ok := parseHeader(rest)
+	switch {
+	case !ok || length < 0:
+		return false, ProtocolError("invalid bulk length")
+	case size == 0:
+		return false, nil
+	case length > MaxValueSize:
+		return false, protocolErrorf("invalid bulk length: a value holds at most %d bytes", MaxValueSize)
+	case int64(r.parsed+size+len(crlf))+length > MaxRequestSize:
+		return false, protocolErrorf("the request is over %d bytes; split the command", MaxRequestSize)
+	}
+	start := r.parsed + size
+	end := start + int(length)
+	if r.needed = end + len(crlf); len(request) < r.needed {
+		return false, nil
+	}
+	if string(request[end:r.needed]) != crlf {
+		return false, ProtocolError("a bulk string is longer than its stated length")
+	}
+	r.spans = append(r.spans, span{uint32(start), uint32(end)})
+	r.parsed = r.needed
+	return true, nil
+}
+
+// parseHeader reads a type byte, a decimal number and CRLF. If they may yet
+// arrive, it returns size 0 and ok.
+func parseHeader(text []byte) (number int64, size int, ok bool) {
+	first, sign := 1, int64(1)
+	if len(text) > first && text[first] == '-' {
+		first, sign = 2, -1
+	}
+	i := first
+	for ; i < len(text) && text[i]-'0' <= 9; i++ {
+		if i-first == maxDigits {
+			return 0, 0, false
+		}
+		number = number*10 + int64(text[i]-'0')
+	}
+	switch {
+	case i == len(text):
+		return 0, 0, true
+	case i == first || text[i] != '\r':
+		return 0, 0, false
+	case i+1 == len(text):
+		return 0, 0, true
+	}
+	return sign * number, i + len(crlf), text[i+1] == '\n'
+}
+
+func (r *RequestReader) parseInline(request []byte) (complete bool, err error) {
+	request = request[:min(len(request), MaxInlineSize)]
+	end := bytes.IndexByte(request[r.parsed:], '\n')
+	if end < 0 {
+		if r.parsed = len(request); r.parsed == MaxInlineSize {
+			return false, protocolErrorf("too big inline request: over %d bytes; send an array", MaxInlineSize)
+		}
+		return false, nil
+	}
+	r.parsed += end + 1
+	r.spans, err = splitInline(r.spans, request[:r.parsed])
+	return err == nil, err
+}
+
+// Fill reads once from source. Call it only after Next has returned nil.
+func (r *RequestReader) Fill(source io.Reader) error {
+	r.makeRoom()
+	n, err := source.Read(r.buf[len(r.buf):cap(r.buf)])
+	r.buf = r.buf[:len(r.buf)+n]
+	if n > 0 {
+		return nil // a lasting error comes again
+	}
+	return err
+}
+
+// makeRoom moves the incomplete request to the front of a buffer that has space
+// behind it.
+func (r *RequestReader) makeRoom() {
+	pending := r.buf[r.start:]
+	if size := r.bufferSize(len(pending)); size != cap(r.buf) {
+		r.buf = append(make([]byte, 0, size), pending...)
+		r.args = nil // they would keep the old buffer alive
+	} else if r.start > 0 {
+		r.buf = append(r.buf[:0], pending...)
+	}
+	r.start = 0
+	if cap(r.spans) > retainedArguments && len(r.spans) < retainedArguments/2 {
+		r.spans, r.args = append([]span(nil), r.spans...), nil
+	}
+}
+
+func (r *RequestReader) bufferSize(pending int) int {
+	size := cap(r.buf)
+	switch {
+	case size == 0:
+		return initialBuffer
+	case pending == size && r.missing == 1 && r.needed > pending:
+		// The request's end is known, so doubling need not overshoot it.
+		return size + min(size, max(r.needed-size, streamingBuffer))
+	case pending == size:
+		return size + min(size, MaxRequestSize-size+initialBuffer)
+	case size > retainedBuffer && pending < streamingBuffer:
+		return streamingBuffer
+	case len(r.buf) == size && size < streamingBuffer:
+		return 2 * size
+	}
+	return size
+}

@@ -1,0 +1,130 @@
+package resp
+
+import (
+	"slices"
+	"strconv"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+const crlf = "\r\n"
+
+// Version is a version of the protocol.
+type Version int
+
+// A connection speaks RESP2 until HELLO chooses otherwise.
+const (
+	RESP2 Version = 2
+	RESP3 Version = 3
+)
+
+// Writer builds replies or requests in memory. The zero value is ready for use.
+type Writer struct{ buf []byte }
+
+// Bytes returns what was written. It is valid until the next change.
+func (w *Writer) Bytes() []byte { return w.buf }
+
+// Len returns how many bytes were written.
+func (w *Writer) Len() int { return len(w.buf) }
+
+// Truncate takes back all but the first n bytes.
+func (w *Writer) Truncate(n int) { w.buf = w.buf[:n] }
+
+// Reset empties the Writer, and keeps its memory unless that is large.
+func (w *Writer) Reset() {
+	if cap(w.buf) > retainedBuffer {
+		w.buf = nil
+	}
+	w.buf = w.buf[:0]
+}
+
+// Raw writes bytes that are encoded already.
+func (w *Writer) Raw(encoded []byte) {
+	w.reserve(len(encoded))
+	w.buf = append(w.buf, encoded...)
+}
+
+// Array starts an array of the n values that follow.
+func (w *Writer) Array(n int) { w.header('*', int64(n)) }
+
+// Map starts a map of the n keys that follow, each with its value behind it.
+func (w *Writer) Map(version Version, n int) {
+	if version == RESP2 {
+		w.Array(2 * n)
+		return
+	}
+	w.header('%', int64(n))
+}
+
+// Int writes an integer.
+func (w *Writer) Int(n int64) { w.header(':', n) }
+
+// Null writes a missing value.
+func (w *Writer) Null(version Version) {
+	if version == RESP2 {
+		w.buf = append(w.buf, "$-1\r\n"...)
+		return
+	}
+	w.buf = append(w.buf, "_\r\n"...)
+}
+
+// Bulk writes any bytes as a bulk string.
+func (w *Writer) Bulk(value []byte) { writeBulk(w, value) }
+
+// BulkString is Bulk for a string.
+func (w *Writer) BulkString(value string) { writeBulk(w, value) }
+
+func writeBulk[T string | []byte](w *Writer, value T) {
+	const framing = len("$1073741824\r\n\r\n")
+	w.reserve(len(value) + framing)
+	w.header('$', int64(len(value)))
+	w.buf = append(append(w.buf, value...), crlf...)
+}
+
+// BulkUint writes a decimal number as a bulk string.
+func (w *Writer) BulkUint(n uint64) {
+	var digits [len("18446744073709551615")]byte
+	w.Bulk(strconv.AppendUint(digits[:0], n, 10))
+}
+
+// IDs writes each ID as a bulk string of 16 hex digits.
+func (w *Writer) IDs(ids []core.ChunkID) {
+	w.reserve(len(ids) * len("$16\r\n0123456789abcdef\r\n"))
+	buf := w.buf
+	for _, id := range ids {
+		buf, _ = id.AppendText(append(buf, "$16\r\n"...)) // never fails
+		buf = append(buf, crlf...)
+	}
+	w.buf = buf
+}
+
+// Status writes a simple string, such as OK.
+func (w *Writer) Status(text string) { w.line('+', text) }
+
+// Error writes an error. By convention text starts with a code in capitals.
+func (w *Writer) Error(text string) { w.line('-', text) }
+
+// line blanks out line ends, by which quoted input could forge a reply.
+func (w *Writer) line(kind byte, text string) {
+	w.buf = append(w.buf, kind)
+	for i := range len(text) {
+		c := text[i]
+		if c == '\r' || c == '\n' {
+			c = ' '
+		}
+		w.buf = append(w.buf, c)
+	}
+	w.buf = append(w.buf, crlf...)
+}
+
+func (w *Writer) header(kind byte, n int64) {
+	w.buf = append(strconv.AppendInt(append(w.buf, kind), n, 10), crlf...)
+}
+
+// reserve makes room for n bytes. It doubles, where append would grow a large
+// reply by quarters and copy it five times over.
+func (w *Writer) reserve(n int) {
+	if cap(w.buf)-len(w.buf) < n {
+		w.buf = slices.Grow(w.buf, max(n, len(w.buf)))
+	}
+}
