@@ -44,7 +44,7 @@ type Log struct {
 	// recoveries bounds the zones being recovered, and so the memory for that.
 	recoveries chan struct{}
 
-	admin  sync.RWMutex // Locked to create and drop zones, and to close.
+	admin  sync.Mutex // Locked to create and drop zones, and to close.
 	closed bool
 }
 
@@ -102,13 +102,8 @@ type Zone struct {
 	Utilization float64
 }
 
-// Zones lists the zones in order of ID. A closed log has none.
+// Zones lists the zones in order of ID. It also works after Close.
 func (l *Log) Zones() []Zone {
-	l.admin.RLock()
-	defer l.admin.RUnlock()
-	if l.closed {
-		return nil
-	}
 	var zones []Zone
 	for _, z := range l.catalog.Zones() {
 		usage := z.Log.Usage()

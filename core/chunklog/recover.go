@@ -37,19 +37,15 @@ func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) e
 
 // RecoverAll recovers all zones in parallel, and stops at the first error. It
 // calls visitor for one zone after another. Each function that this returns is
-// used as in [Log.Recover], concurrently with those of other zones.
+// used as in [Log.Recover], concurrently with those of other zones; nil skips
+// the zone.
 func (l *Log) RecoverAll(ctx context.Context, visitor func(Zone) func(Chunk) error) error {
-	l.admin.RLock()
-	closed := l.closed
-	l.admin.RUnlock()
-	if closed {
-		return core.ErrClosed
-	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(cap(l.recoveries))
 	for _, zone := range l.Zones() {
-		visit := visitor(zone)
-		group.Go(func() error { return l.Recover(ctx, zone.ID, visit) })
+		if visit := visitor(zone); visit != nil {
+			group.Go(func() error { return l.Recover(ctx, zone.ID, visit) })
+		}
 	}
 	return group.Wait()
 }

@@ -101,7 +101,7 @@ func (d *Disk) Create(name string, class Class) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create log %s: %w", name, err)
 	}
-	return &File{name: name, class: class, log: log, disk: d}, nil
+	return newFile(d, name, class, log), nil
 }
 
 // Open opens a log.
@@ -110,7 +110,7 @@ func (d *Disk) Open(name string, class Class) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open log %s: %w", name, err)
 	}
-	return &File{name: name, class: class, log: log, disk: d}, nil
+	return newFile(d, name, class, log), nil
 }
 
 // OpenListed opens a log that must exist: its absence is damage.

@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
@@ -14,13 +15,20 @@ type File struct {
 	class Class
 	log   core.Log
 	disk  *Disk
+	size  atomic.Int64
+}
+
+func newFile(d *Disk, name string, class Class, log core.Log) *File {
+	f := &File{name: name, class: class, log: log, disk: d}
+	f.size.Store(log.Size())
+	return f
 }
 
 // Block returns the alignment of frames.
 func (f *File) Block() int64 { return f.disk.Block }
 
-// Size returns the size of the log's whole blocks.
-func (f *File) Size() int64 { return f.log.Size() &^ (f.disk.Block - 1) }
+// Size returns the size of the log's whole blocks, also after Close.
+func (f *File) Size() int64 { return f.size.Load() &^ (f.disk.Block - 1) }
 
 // Read fills p from offset.
 func (f *File) Read(p []byte, offset int64) error {
@@ -93,6 +101,7 @@ func (f *File) Resize(size int64) error {
 	}
 	err := f.log.Resize(size)
 	if err == nil {
+		f.size.Store(size)
 		return nil
 	}
 	err = fmt.Errorf("resize log %s to %d bytes: %w", f.name, size, err)

@@ -32,6 +32,7 @@ type share struct {
 	zone         *zone.Zone
 	records      []writebuffer.Record
 	size         int
+	chained      bool // Some of the records are parts.
 	versionBytes int64
 	idle         bool // Nothing was written since the last sweep.
 }
@@ -46,6 +47,7 @@ func (s *sorter) flush(awaited bool) {
 		}
 		last.records = append(last.records, record)
 		last.size += len(record.Body)
+		last.chained = last.chained || record.Kind == writebuffer.Part
 	})
 	for _, sh := range s.sorted {
 		s.write(sh)
@@ -82,7 +84,7 @@ func (s *sorter) shareOf(id core.ZoneID) *share {
 // write is the choice of two-level logging.
 func (s *sorter) write(sh *share) {
 	z := sh.zone
-	if sh.size >= s.Threshold {
+	if sh.size >= s.Threshold || sh.chained {
 		z.Write(sh.records, sh.size)
 	} else {
 		s.entries = z.Encode(s.entries[:0], sh.records)
@@ -96,7 +98,7 @@ func (s *sorter) write(sh *share) {
 			}
 		}
 	}
-	sh.records, sh.size, sh.idle = sh.records[:0], 0, false
+	sh.records, sh.size, sh.chained, sh.idle = sh.records[:0], 0, false, false
 	s.recount(sh)
 }
 

@@ -90,12 +90,10 @@ func (l *Log) Buffer(entries []byte, threshold int) {
 
 // BeginFrame returns a frame for the caller to append entries to, within its
 // capacity. There is room for at least need bytes, and for want if the segment
-// allows. What was buffered is in the frame already.
+// allows. What was buffered is in the frame already, and must fit in a segment
+// together with need.
 func (l *Log) BeginFrame(need, want int) []byte {
 	block := l.file.Block()
-	if format.FrameSize(len(l.buffer)+need, block) > l.env.SegmentSize {
-		l.writeBuffer()
-	}
 	size := format.FrameSize(len(l.buffer)+max(need, want), block)
 	l.slot = l.table.choose(format.FrameSize(len(l.buffer)+need, block), size, l.env.Budget)
 	frame := l.env.Writer.Buffer(min(size, l.table.room(l.slot)))

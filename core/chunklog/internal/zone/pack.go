@@ -27,8 +27,8 @@ func (z *Zone) Write(records []writebuffer.Record, size int) {
 	z.Log.Secure()
 }
 
-// Encode turns records of the write buffer into entries and appends them to
-// dst. The caller must pass those to Buffer next.
+// Encode turns records of the write buffer, none of them a part, into entries
+// and appends them to dst. The caller must pass those to Buffer next.
 func (z *Zone) Encode(dst []byte, records []writebuffer.Record) []byte {
 	p := z.newPacker(dst, math.MaxInt)
 	for _, record := range records {

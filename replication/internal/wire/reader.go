@@ -1,0 +1,112 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+)
+
+const (
+	// A Reader's buffer starts small, and grows to usualBuffer while reads fill
+	// it. Only a message that has filled it makes it grow further.
+	firstBuffer = 8 << 10
+	usualBuffer = 512 << 10
+)
+
+// Reader decodes messages in place. Its memory follows the bytes that have
+// arrived, never the length that a message claims.
+type Reader struct {
+	source     io.Reader
+	buffer     []byte
+	start, end int
+}
+
+// NewReader returns a reader of the messages in source.
+func NewReader(source io.Reader) *Reader {
+	return &Reader{source: source, buffer: make([]byte, firstBuffer)}
+}
+
+// ReadHello reads the first message, and checks that the peer speaks this
+// version of the protocol.
+func (r *Reader) ReadHello() error {
+	if err := r.fill(headerSize); err != nil {
+		return err
+	}
+	notOurs := fmt.Errorf("%w: this is ramkeep's protocol between nodes, and the peer speaks another", ErrProtocol)
+	if kind := Kind(r.buffer[r.start]); kind != Hello && kind != Error {
+		return notOurs
+	}
+	m, err := r.Next()
+	switch {
+	case err != nil:
+		return err
+	case m.Kind == Error:
+		return m.Unexpected()
+	case m.Argument>>32 != protocolName:
+		return notOurs
+	case uint32(m.Argument) != protocolVersion:
+		return fmt.Errorf("%w: the peers speak protocol versions %d and %d; run the same release on both",
+			ErrProtocol, uint32(m.Argument), protocolVersion)
+	}
+	return nil
+}
+
+// Next returns the next message, whose body is valid until the next call. It
+// returns [io.EOF] only between messages.
+func (r *Reader) Next() (Message, error) {
+	if len(r.buffer) > usualBuffer && r.end-r.start < usualBuffer {
+		r.move(usualBuffer)
+	}
+	if err := r.fill(headerSize); err != nil {
+		return Message{}, err
+	}
+	header := r.buffer[r.start:]
+	m := Message{Kind: Kind(header[0]), Argument: binary.LittleEndian.Uint64(header[5:])}
+	length := int64(binary.LittleEndian.Uint32(header[1:]))
+	if limit, known := maxBody(m.Kind); !known {
+		return Message{}, m.Unexpected()
+	} else if length > int64(limit) {
+		return Message{}, fmt.Errorf("%w: a message of kind %d claims %d bytes, and the limit is %d", ErrProtocol, m.Kind, length, limit)
+	}
+	size := headerSize + int(length)
+	if err := r.fill(size); err != nil {
+		return Message{}, err
+	}
+	m.Body = r.buffer[r.start+headerSize : r.start+size]
+	r.start += size
+	return m, nil
+}
+
+// fill reads until n bytes are buffered.
+func (r *Reader) fill(n int) error {
+	for r.end-r.start < n {
+		size := len(r.buffer)
+		if r.end-r.start == size {
+			size = min(2*size, max(n, usualBuffer))
+		} else if r.end == size && size < usualBuffer {
+			size *= 2
+		}
+		r.move(size)
+		read, err := r.source.Read(r.buffer[r.end:])
+		r.end += read
+		if err != nil && r.end-r.start < n {
+			if errors.Is(err, io.EOF) && r.end > r.start {
+				return io.ErrUnexpectedEOF
+			}
+			return err
+		}
+	}
+	return nil
+}
+
+// move puts the unread bytes at the start of a buffer of the given size.
+func (r *Reader) move(size int) {
+	unread := r.buffer[r.start:r.end]
+	if size != len(r.buffer) {
+		r.buffer = make([]byte, size)
+	} else if r.start == 0 {
+		return
+	}
+	r.start, r.end = 0, copy(r.buffer, unread)
+}
