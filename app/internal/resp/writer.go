@@ -30,6 +30,9 @@ func (w *Writer) Len() int { return len(w.buf) }
 // Truncate takes back all but the first n bytes.
 func (w *Writer) Truncate(n int) { w.buf = w.buf[:n] }
 
+// Skip removes the first n bytes.
+func (w *Writer) Skip(n int) { w.buf = append(w.buf[:0], w.buf[n:]...) }
+
 // Reset empties the Writer, and keeps its memory unless that is large.
 func (w *Writer) Reset() {
 	if cap(w.buf) > retainedBuffer {

@@ -1,0 +1,125 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/core"
+)
+
+const (
+	defaultScanCount = 10 // as in Redis
+	// maxScanCount bounds how long a scan keeps writers waiting.
+	maxScanCount = 1 << 16
+)
+
+func (s *session) chunkCreate(ctx context.Context, values [][]byte) (err error) {
+	if s.ids, err = s.pipeline.Create(ctx, s.ids, values); err != nil {
+		return err
+	}
+	s.reply.Array(len(s.ids))
+	s.reply.IDs(s.ids)
+	return nil
+}
+
+func (s *session) chunkGet(_ context.Context, args [][]byte) error {
+	if err := s.parseIDs(args, 1); err != nil {
+		return err
+	}
+	limit := s.reply.Len() + s.replySize
+	s.reply.Array(len(s.ids))
+	return s.pipeline.Get(s.ids, func(value []byte, found bool) error {
+		switch {
+		case len(s.ids) > 1 && s.reply.Len()+len(value) > limit:
+			return resp.ErrorReply(fmt.Sprintf(
+				"TOOLARGE the reply would be over %d bytes; ask for fewer chunks at a time", s.replySize))
+		case found:
+			s.reply.Bulk(value)
+		default:
+			s.reply.Null(s.version)
+		}
+		return nil
+	})
+}
+
+func (s *session) chunkPut(ctx context.Context, args [][]byte) error {
+	if err := s.parseIDs(args, 2); err != nil {
+		return err
+	}
+	for i := 1; i < len(args); i += 2 {
+		s.values = append(s.values, args[i])
+	}
+	if err := s.pipeline.Put(ctx, s.ids, s.values); err != nil {
+		return err
+	}
+	s.reply.Status("OK")
+	return nil
+}
+
+func (s *session) chunkDel(ctx context.Context, args [][]byte) error {
+	if err := s.parseIDs(args, 1); err != nil {
+		return err
+	}
+	deleted, err := s.pipeline.Delete(ctx, s.ids)
+	if err != nil {
+		return err
+	}
+	s.reply.Int(int64(deleted))
+	return nil
+}
+
+func (s *session) chunkScan(_ context.Context, args [][]byte) error {
+	cursor, err := strconv.ParseUint(string(clip(args[0])), 10, 64)
+	if err != nil {
+		return resp.ErrorReply("ERR invalid cursor")
+	}
+	count, err := parseScanCount(args[1:])
+	if err != nil {
+		return err
+	}
+	var next core.ChunkID
+	if s.ids, next, err = s.pipeline.Scan(s.ids, core.ChunkID(cursor), count); err != nil {
+		return err
+	}
+	s.reply.Array(2)
+	s.reply.BulkUint(uint64(next))
+	s.reply.Array(len(s.ids))
+	s.reply.IDs(s.ids)
+	return nil
+}
+
+func parseScanCount(options [][]byte) (count int, err error) {
+	for count = defaultScanCount; len(options) > 0; options = options[2:] {
+		if len(options) < 2 || !isKeyword(options[0], "count") {
+			return 0, errSyntax
+		}
+		if count, err = strconv.Atoi(string(clip(options[1]))); err != nil {
+			return 0, errNotInteger
+		}
+		if count < 1 {
+			return 0, errSyntax
+		}
+	}
+	return min(count, maxScanCount), nil
+}
+
+// chunkSync leaves the waiting to the outbox, so that later commands go on.
+func (s *session) chunkSync(context.Context, [][]byte) error {
+	s.sync = true
+	s.reply.Status("OK")
+	return nil
+}
+
+// parseIDs puts every stride-th argument into s.ids.
+func (s *session) parseIDs(args [][]byte, stride int) error {
+	for i := 0; i < len(args); i += stride {
+		var id core.ChunkID
+		if err := id.UnmarshalText(args[i]); err != nil {
+			return err
+		}
+		s.ids = append(s.ids, id)
+	}
+	return nil
+}

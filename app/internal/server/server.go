@@ -1,0 +1,152 @@
+// Package server answers clients in the Redis protocol.
+//
+// Each connection has two goroutines. One parses and applies commands without
+// ever waiting for the disk, and gathers their replies in a batch. The other
+// waits until what a batch tells of is durable, and only then sends it:
+//
+//	socket → session (applies) → batch → outbox (waits) → socket
+//
+// So the writes of a pipeline share a flush, and no client sees a result that a
+// crash could undo.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// limits bound what clients can make the node hold, beyond the limits of
+// package resp on a request. docs/protocol.md states them.
+type limits struct {
+	connections int
+	// replySize bounds a reply that has more than one value.
+	replySize int
+	// unread is how many bytes of replies may wait before their connection's
+	// requests are left unread too.
+	unread int
+	// stall is how long a client may take no replies while nothing else can
+	// happen on its connection.
+	stall time.Duration
+	// shutdown is how long Close waits for the disk and for clients.
+	shutdown time.Duration
+}
+
+var defaultLimits = limits{
+	connections: 10_000,
+	replySize:   128 << 20,
+	unread:      256 << 20,
+	stall:       time.Minute,
+	shutdown:    5 * time.Second,
+}
+
+const (
+	minAcceptDelay = 5 * time.Millisecond
+	maxAcceptDelay = time.Second
+	// warningInterval keeps a storm of connections from flooding the log.
+	warningInterval = time.Minute
+)
+
+// Server serves the clients of one listener.
+type Server struct {
+	listener net.Listener
+	store    *replication.Store
+	logger   *slog.Logger
+	limits   limits
+
+	// Once stopping ends, no more commands start. Once alive ends, nothing
+	// waits any more.
+	stopping, alive context.Context
+	stop, abort     context.CancelFunc
+
+	running     sync.WaitGroup
+	connections atomic.Int64
+	lastWarning time.Time // of the accepting goroutine
+	closing     sync.Once
+	closeErr    error
+}
+
+// Serve starts to answer the clients of listener, which it takes over, and
+// returns at once.
+func Serve(listener net.Listener, store *replication.Store, logger *slog.Logger) *Server {
+	return serve(listener, store, logger, defaultLimits)
+}
+
+func serve(listener net.Listener, store *replication.Store, logger *slog.Logger, limits limits) *Server {
+	s := &Server{listener: listener, store: store, logger: logger, limits: limits}
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	s.alive, s.abort = context.WithCancel(context.Background())
+	s.running.Go(s.accept)
+	return s
+}
+
+// Close stops accepting connections and commands, and answers the commands that
+// were applied. After five seconds it cuts off the connections that remain. Close
+// the store only afterwards.
+func (s *Server) Close() error {
+	s.closing.Do(func() {
+		s.stop()
+		if err := s.listener.Close(); err != nil && !errors.Is(err, net.ErrClosed) {
+			s.closeErr = fmt.Errorf("close the client listener: %w", err)
+		}
+		deadline := time.AfterFunc(s.limits.shutdown, s.abort)
+		s.running.Wait()
+		deadline.Stop()
+		s.abort()
+	})
+	return s.closeErr
+}
+
+func (s *Server) accept() {
+	var lastID int64
+	for delay := minAcceptDelay; ; {
+		socket, err := s.listener.Accept()
+		if err == nil {
+			lastID++
+			s.admit(socket, lastID)
+			delay = minAcceptDelay
+			continue
+		}
+		if s.stopping.Err() != nil || errors.Is(err, net.ErrClosed) {
+			return
+		}
+		s.warn("cannot accept clients for now; if files ran out, raise ulimit -n", "error", err)
+		select {
+		case <-time.After(delay):
+			delay = min(2*delay, maxAcceptDelay)
+		case <-s.stopping.Done():
+			return
+		}
+	}
+}
+
+func (s *Server) admit(socket net.Conn, id int64) {
+	if s.connections.Load() >= int64(s.limits.connections) {
+		s.warn("refusing clients: too many connections", "limit", s.limits.connections)
+		// The reason is a courtesy, and a fresh socket has room for it.
+		_ = socket.SetWriteDeadline(time.Now().Add(minAcceptDelay))
+		_, _ = io.WriteString(socket, "-ERR max number of clients reached\r\n")
+		_ = socket.Close()
+		return
+	}
+	s.connections.Add(1)
+	s.running.Go(func() {
+		defer s.connections.Add(-1)
+		s.serveConnection(socket, id)
+	})
+}
+
+func (s *Server) warn(message string, attributes ...any) {
+	if time.Since(s.lastWarning) >= warningInterval {
+		s.lastWarning = time.Now()
+		s.logger.Warn(message, attributes...)
+	}
+}
