@@ -1,0 +1,68 @@
+package transfer
+
+import (
+	"bufio"
+	"encoding/base64"
+	"encoding/hex"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// encodeStep is how much of a value is encoded at a time, so that a huge one is
+// not copied whole. Base64 needs a multiple of 3.
+const encodeStep = 3 << 14
+
+// recordWriter writes chunks in the jsonl format.
+type recordWriter struct {
+	out     *bufio.Writer
+	encoded []byte
+}
+
+func (w *recordWriter) write(id core.ChunkID, value []byte) error {
+	field, encode := `","value":"`, appendEscaped
+	if !utf8.Valid(value) {
+		field, encode = `","value_base64":"`, appendBase64
+	}
+	w.encoded, _ = id.AppendText(append(w.encoded[:0], `{"id":"`...)) // never fails
+	w.encoded = append(w.encoded, field...)
+	for piece := range slices.Chunk(value, encodeStep) {
+		if len(w.encoded) >= encodeStep {
+			_, _ = w.out.Write(w.encoded) // the error lasts
+			w.encoded = w.encoded[:0]
+		}
+		w.encoded = encode(w.encoded, piece)
+	}
+	w.encoded = append(w.encoded, "\"}\n"...)
+	_, err := w.out.Write(w.encoded)
+	return outputError(err)
+}
+
+func appendBase64(dst, data []byte) []byte { return base64.StdEncoding.AppendEncode(dst, data) }
+
+// appendEscaped appends text as the inside of a JSON string. It changes ASCII
+// only, so text may begin or end within a character.
+func appendEscaped(dst, text []byte) []byte {
+	plain := 0
+	for i, c := range text {
+		if c >= ' ' && c != '"' && c != '\\' {
+			continue
+		}
+		dst = append(dst, text[plain:i]...)
+		plain = i + 1
+		switch c {
+		case '"', '\\':
+			dst = append(dst, '\\', c)
+		case '\n':
+			dst = append(dst, `\n`...)
+		case '\r':
+			dst = append(dst, `\r`...)
+		case '\t':
+			dst = append(dst, `\t`...)
+		default:
+			dst = hex.AppendEncode(append(dst, `\u00`...), text[i:plain])
+		}
+	}
+	return append(dst, text[plain:]...)
+}
