@@ -7,11 +7,8 @@ package cli
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/fx"
@@ -21,7 +18,9 @@ import (
 // command that reads a config hands them to addConfigFlags.
 func commands(options fx.Option) []*cobra.Command {
 	return []*cobra.Command{
-		// One command a line.
+		newServeCommand(options),
+		newImportCommand(),
+		newExportCommand(),
 	}
 }
 
@@ -34,22 +33,7 @@ type Streams struct {
 // Main runs the process's command line and returns its exit status. The first
 // SIGINT or SIGTERM asks the command to stop, and a second ends the process.
 func Main(options ...fx.Option) int {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-
-	// The second signal is handled here too: signal.Stop would go back to
-	// ignoring SIGINT in a process that a script started in the background.
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	go func() {
-		<-signals
-		cancel()
-		<-signals
-		fmt.Fprintln(os.Stderr, "ramkeep: stopped by a second signal, before the shutdown was complete")
-		os.Exit(exitFailure)
-	}()
-
-	return Run(ctx, os.Args[1:], Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}, options...)
+	return Run(signalContext(), os.Args[1:], Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}, options...)
 }
 
 // Run runs one command line, given without the program's name, and returns its

@@ -108,6 +108,9 @@ func (l *loader) logError(log Log, fieldName, reason string) error {
 		return l.errorAt("log", fmt.Errorf("%s %s", fieldName, reason))
 	}
 	key, value := join("log", keyName(f)), reflect.ValueOf(log).FieldByIndex(f.Index)
+	if fieldName == "SecondaryBufferSize" || fieldName == "PrimaryLogSize" {
+		reason += ", or 0 for none"
+	}
 	if _, set := l.origins[key]; set {
 		return l.errorAt(key, fmt.Errorf("got %v, but it %s", value, reason))
 	}

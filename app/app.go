@@ -1,0 +1,59 @@
+// Package app runs ramkeep: as a command line with [Main], or as a node inside
+// another program with [Start].
+//
+// Both take fx options. [ConfigFile], [Set] and [Logger] set the node up, and
+// [Device] and [Transport] add plug-ins for the config to choose from.
+//
+// A program's own fx options work too. They can ask for the node's
+// *replication.Store and *slog.Logger. Their start hooks run after recovery and
+// before the first client is answered, and their stop hooks after the last
+// client and before the last flush. No hook has a deadline.
+package app
+
+import (
+	"context"
+	"os"
+
+	"go.uber.org/fx"
+
+	"github.com/ramkeep/ramkeep/app/internal/cli"
+	"github.com/ramkeep/ramkeep/app/internal/wiring"
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// Main runs the command line in [os.Args] and exits the process, with status 0
+// for success, 1 for a failure, and 2 for a wrong command line or config.
+// --config and --set win over [ConfigFile] and [Set].
+func Main(options ...fx.Option) {
+	os.Exit(cli.Main(options...))
+}
+
+// Node is a node that runs inside this program.
+type Node struct {
+	running *wiring.Node
+}
+
+// Start recovers the chunks in node.data_dir, however long that takes, and
+// returns a node that serves them. The context bounds only this call. If Start
+// fails, it has released all that it took.
+//
+// It reads no config file but the one that [ConfigFile] names, and leaves
+// signals to the program.
+func Start(ctx context.Context, options ...fx.Option) (*Node, error) {
+	running, err := wiring.Start(ctx, wiring.Inputs{}, options...)
+	if err != nil {
+		return nil, err
+	}
+	return &Node{running: running}, nil
+}
+
+// Store returns the node's chunks, reached without a client connection.
+func (n *Node) Store() *replication.Store { return n.running.Store }
+
+// Address returns the "host:port" at which clients connect. If node.address has
+// port 0, it tells which port was picked.
+func (n *Node) Address() string { return n.running.Address }
+
+// Close disconnects the clients, flushes the logs, and releases the data
+// directory and the ports. Later calls return the result of the first.
+func (n *Node) Close() error { return n.running.Close() }

@@ -1,0 +1,177 @@
+package wiring
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"slices"
+	"sync"
+
+	"go.uber.org/fx"
+
+	"github.com/ramkeep/ramkeep/app/internal/config"
+	"github.com/ramkeep/ramkeep/app/internal/server"
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// Node is a running node.
+type Node struct {
+	Store *replication.Store
+	// Address is where clients connect, with the real port in place of 0.
+	Address string
+	// Close stops the node. Later calls wait for the first and share its result.
+	Close func() error
+}
+
+// Start opens and recovers a node, and returns once it serves clients. The
+// context bounds only this call. If it fails, nothing is left open.
+func Start(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, error) {
+	b := &builder{ctx: ctx}
+	node, err := b.start(inputs, fx.Options(options...))
+	if err != nil {
+		if closeErr := b.close(); closeErr != nil {
+			// The failed cleanup is what must not be taken for a clean stop.
+			return nil, fmt.Errorf("%w, after the start had failed: %s", closeErr, err.Error())
+		}
+		return nil, err
+	}
+	return node, nil
+}
+
+// builder has the constructors of a node's parts, and closes what they open.
+//
+// The parts do not use fx's lifecycle. It runs no stop hook after a failed
+// constructor, and once its context ends it abandons the running hook and skips
+// the rest: a cancelled recovery would leave the data directory locked.
+type builder struct {
+	ctx     context.Context
+	closers []func() error
+}
+
+func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
+	var (
+		listener net.Listener
+		store    *replication.Store
+		logger   *slog.Logger
+	)
+	app, err := newApp(inputs,
+		fx.Provide(b.listen, b.openDevice, b.openTransport, b.openLog, b.recoverStore),
+		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
+		// The port comes first, so that a taken one does not cost a recovery.
+		// Clients that connect early wait in its backlog.
+		fx.Module("node", fx.Invoke(func(l clientListener) { listener = l }), fx.Populate(&store, &logger)),
+		options,
+	)
+	if err != nil {
+		return nil, err
+	}
+
+	// These are the hooks of the program's own options. Without a deadline or a
+	// cancellation, fx stops every one that it started.
+	hookCtx := context.WithoutCancel(b.ctx)
+	if err := app.Start(hookCtx); err != nil {
+		return nil, err
+	}
+	b.onClose("run the stop hooks", func() error { return app.Stop(hookCtx) })
+	if err := b.ctx.Err(); err != nil {
+		return nil, err
+	}
+
+	chunks := store.Len()
+	b.onClose("stop serving clients", server.Serve(listener, store, logger).Close)
+	address := listener.Addr().String()
+	logger.Info("serving", "address", address, "chunks", chunks)
+	return &Node{Store: store, Address: address, Close: sync.OnceValue(b.close)}, nil
+}
+
+// clientListener has a type of its own, so that a program can provide a
+// net.Listener too.
+type clientListener struct{ net.Listener }
+
+func (b *builder) listen(s *Setup) (clientListener, error) {
+	listener, err := new(net.ListenConfig).Listen(b.ctx, "tcp", s.Config.Node.Address)
+	if err != nil {
+		return clientListener{}, fmt.Errorf("%w; set node.address to a free address of this host", err)
+	}
+	b.onClose("close the client port", func() error {
+		if err := listener.Close(); !errors.Is(err, net.ErrClosed) { // the server closes it, if it got to run
+			return err
+		}
+		return nil
+	})
+	return clientListener{listener}, nil
+}
+
+func (b *builder) openDevice(s *Setup) (core.Device, error) {
+	device, err := s.OpenDevice(b.ctx, s.Config.Node.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	b.onClose("close the device", device.Close)
+	return device, nil
+}
+
+func (b *builder) openTransport(s *Setup) (core.Transport, error) {
+	transport, err := s.OpenTransport(b.ctx)
+	if err != nil {
+		return nil, err
+	}
+	if closer, ok := transport.(io.Closer); ok {
+		b.onClose("close the transport", closer.Close)
+	}
+	return transport, nil
+}
+
+func (b *builder) openLog(s *Setup, device core.Device) (*chunklog.Log, error) {
+	log, err := chunklog.Open(b.ctx, device, s.LogOptions())
+	if err != nil {
+		return nil, fmt.Errorf("data directory %s: %w", s.Config.Node.DataDir, err)
+	}
+	b.onClose("flush the logs", log.Close)
+	return log, nil
+}
+
+func (b *builder) recoverStore(s *Setup, transport core.Transport, log *chunklog.Log) (*replication.Store, error) {
+	durability := replication.Sync
+	if s.Config.Replication.Durability == config.DurabilityAsync {
+		durability = replication.Async
+	}
+	node, err := replication.Start(b.ctx, replication.Options{
+		Log:         log,
+		Transport:   transport,
+		PeerAddress: s.Config.Node.PeerAddress,
+		Durability:  durability,
+		Logger:      s.Logger,
+	})
+	if opErr, ok := errors.AsType[*net.OpError](err); ok && opErr.Op == "listen" {
+		return nil, fmt.Errorf("%w; set node.peer_address to a free address of this host", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.onClose("stop replication", node.Close)
+	return node.Store(), nil
+}
+
+func (b *builder) onClose(doing string, closer func() error) {
+	b.closers = append(b.closers, func() error {
+		if err := closer(); err != nil {
+			return fmt.Errorf("%s: %w", doing, err)
+		}
+		return nil
+	})
+}
+
+// close closes every part, the last opened first, whatever becomes of the others.
+func (b *builder) close() error {
+	var errs []error
+	for _, closer := range slices.Backward(b.closers) {
+		errs = append(errs, closer())
+	}
+	return errors.Join(errs...)
+}
