@@ -18,6 +18,7 @@ import (
 
 	"github.com/ncw/directio"
 
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -106,7 +107,7 @@ func (d *Device) List() ([]string, error) {
 	}
 	var names []string
 	for _, entry := range entries {
-		if name, ok := strings.CutSuffix(entry.Name(), logSuffix); ok && validName(name) && !entry.IsDir() {
+		if name, ok := strings.CutSuffix(entry.Name(), logSuffix); ok && contract.CheckName(name) == nil && !entry.IsDir() {
 			names = append(names, name)
 		}
 	}
@@ -149,15 +150,10 @@ func (d *Device) path(name string) (string, error) {
 	if d.closed.Load() {
 		return "", d.errClosed()
 	}
-	if !validName(name) {
-		return "", fmt.Errorf("invalid name: want 1 to %d characters out of a-z, 0-9, '.' and '-', with no '.' first", core.MaxLogName)
+	if err := contract.CheckName(name); err != nil {
+		return "", err
 	}
 	return filepath.Join(d.dir.Name(), name+logSuffix), nil
-}
-
-func validName(name string) bool {
-	const alphabet = "abcdefghijklmnopqrstuvwxyz0123456789.-"
-	return name != "" && len(name) <= core.MaxLogName && name[0] != '.' && strings.Trim(name, alphabet) == ""
 }
 
 // classify adds the error of package core that stands for a system's error.

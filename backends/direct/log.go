@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/ncw/directio"
+
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
 )
 
 // logFile is a [core.Log]. It has no lock, and neither have the methods of
@@ -26,7 +28,7 @@ type logFile struct {
 }
 
 func (l *logFile) ReadAt(p []byte, off int64) (int, error) {
-	if err := l.checkRange("read", len(p), off); err != nil {
+	if err := l.checkRange("read", p, off); err != nil {
 		return 0, err
 	}
 	n, err := l.file.ReadAt(p, off)
@@ -37,7 +39,7 @@ func (l *logFile) ReadAt(p []byte, off int64) (int, error) {
 }
 
 func (l *logFile) WriteAt(p []byte, off int64) (int, error) {
-	if err := l.checkRange("write", len(p), off); err != nil {
+	if err := l.checkRange("write", p, off); err != nil {
 		return 0, err
 	}
 	n, err := l.file.WriteAt(p, off)
@@ -49,17 +51,12 @@ func (l *logFile) WriteAt(p []byte, off int64) (int, error) {
 
 // checkRange catches what the kernel would let pass: a write that grows the
 // file, or one that is aligned for this disk but not for the next.
-func (l *logFile) checkRange(op string, length int, off int64) error {
-	if !l.aligned(off) || !l.aligned(int64(length)) {
-		return l.rangeError(op, length, off, fmt.Errorf("want multiples of the block size, %d", l.device.blockSize))
-	}
-	if size := l.Size(); off > size-int64(length) {
-		return l.rangeError(op, length, off, fmt.Errorf("the log has only %d bytes", size))
+func (l *logFile) checkRange(op string, p []byte, off int64) error {
+	if err := contract.CheckTransfer(p, off, l.Size(), l.device.blockSize); err != nil {
+		return l.rangeError(op, len(p), off, err)
 	}
 	return nil
 }
-
-func (l *logFile) aligned(n int64) bool { return n >= 0 && n&int64(l.device.blockSize-1) == 0 }
 
 func (l *logFile) rangeError(op string, length int, off int64, cause error) error {
 	return fmt.Errorf("%s %d bytes at offset %d of %s: %w", op, length, off, l.file.Name(), cause)
@@ -93,8 +90,8 @@ func (l *logFile) Resize(size int64) error {
 // resize reserves first and sets the size last, in one step, so that a crash
 // never leaves a size that nobody asked for.
 func (l *logFile) resize(size int64) error {
-	if !l.aligned(size) {
-		return fmt.Errorf("want a multiple of the block size, %d", l.device.blockSize)
+	if err := contract.CheckSize(size, l.device.blockSize); err != nil {
+		return err
 	}
 	old := l.Size()
 	if size <= old {
