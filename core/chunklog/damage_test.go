@@ -1,0 +1,128 @@
+package chunklog_test
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+)
+
+const (
+	secondaryA = "0001000000000001.sec"
+	versionsA  = "0001000000000001.ver0"
+)
+
+func alignedBytes(n int64) []byte {
+	b := make([]byte, n+64*kib)
+	return b[-uintptr(unsafe.Pointer(&b[0]))%(64*kib):][:n]
+}
+
+func contents(t testing.TB, device core.Device, name string) []byte {
+	t.Helper()
+	log, err := device.Open(name)
+	require.NoError(t, err)
+	b := alignedBytes(log.Size())
+	_, err = log.ReadAt(b, 0)
+	require.NoError(t, errors.Join(err, log.Close()))
+	return b
+}
+
+// alter replaces a log's content with what change makes of it.
+func alter(t testing.TB, device core.Device, name string, change func([]byte) []byte) {
+	t.Helper()
+	b := change(contents(t, device, name))
+	log, err := device.Open(name)
+	require.NoError(t, err)
+	require.NoError(t, log.Resize(int64(len(b))))
+	_, err = log.WriteAt(b, 0)
+	require.NoError(t, errors.Join(err, log.Sync(), log.Close()))
+}
+
+func flip(offset int) func([]byte) []byte {
+	return func(b []byte) []byte { b[offset] ^= 4; return b }
+}
+
+func TestDamageIsReportedWithItsPlace(t *testing.T) {
+	truncate := func(b []byte) []byte { return b[:4*kib] }
+	for name, c := range map[string]struct {
+		mode   chunklog.Mode
+		closed bool
+		log    string
+		change func([]byte) []byte
+		offset int64
+	}{
+		"segment body":          {chunklog.SecondaryOnly, true, secondaryA, flip(8*kib + 100), 8 * kib},
+		"segment padding":       {chunklog.SecondaryOnly, true, secondaryA, flip(12*kib - 1), 8 * kib},
+		"segment header":        {chunklog.SecondaryOnly, true, secondaryA, flip(8*kib + 40), 8 * kib},
+		"truncated secondary":   {chunklog.SecondaryOnly, true, secondaryA, truncate, 4 * kib},
+		"body in an open tail":  {chunklog.SecondaryOnly, false, secondaryA, flip(8*kib + 100), 8 * kib},
+		"first header in tail":  {chunklog.SecondaryOnly, false, secondaryA, flip(0), 0},
+		"primary":               {chunklog.TwoLevel, false, "primary", flip(8*kib + 100), 8 * kib},
+		"first primary header":  {chunklog.TwoLevel, false, "primary", flip(0), 0},
+		"the only checkpoint":   {chunklog.TwoLevel, true, versionsA, flip(70), 0},
+		"truncated version log": {chunklog.TwoLevel, true, versionsA, func(b []byte) []byte { return b[:0] }, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			device, options := newDevice(t), small()
+			options.Mode = c.mode
+			log := open(t, device, options, zoneA)
+			for i := range 6 {
+				write(t, log, zoneA, chunks{id(i): noise(uint64(i), 200)})
+			}
+			if c.closed {
+				require.NoError(t, log.Close())
+			}
+			device = device.Crash(1)
+			alter(t, device, c.log, c.change)
+
+			for range 2 { // Finding it does not hide it.
+				log, err := chunklog.Open(t.Context(), device, options)
+				if err == nil {
+					_, err = recoverZone(t, log, zoneA)
+					require.NoError(t, log.Close())
+				}
+				var damage *core.DamageError
+				require.ErrorAs(t, err, &damage)
+				require.Equal(t, c.log, damage.Log)
+				require.Equal(t, c.offset, damage.Offset)
+			}
+		})
+	}
+}
+
+func TestOneManifestIsEnoughAndNoneIsNotAFreshStart(t *testing.T) {
+	device, want := newDevice(t), chunks{id(1): noise(1, 5)}
+	log := open(t, device, small(), zoneA)
+	write(t, log, zoneA, want)
+	require.NoError(t, log.Close())
+	for _, name := range []string{"manifest-a", "manifest-b", "manifest-a"} {
+		alter(t, device, name, flip(70))
+		log := open(t, device, small())
+		requireChunks(t, log, zoneA, want)
+		require.NoError(t, log.Close())
+	}
+	require.NoError(t, errors.Join(device.Remove("manifest-a"), device.Remove("manifest-b")))
+	_, err := chunklog.Open(t.Context(), device, small())
+	require.ErrorAs(t, err, new(*core.DamageError))
+}
+
+func TestStaleManifestDeletesNoData(t *testing.T) {
+	device := newDevice(t)
+	require.NoError(t, open(t, device, small()).Close())
+	stale := contents(t, device, "manifest-a")
+	log := open(t, device, small(), zoneA)
+	write(t, log, zoneA, chunks{id(1): noise(1, 5)})
+	require.NoError(t, log.Close())
+	data := contents(t, device, secondaryA)
+	for _, name := range []string{"manifest-a", "manifest-b"} {
+		alter(t, device, name, func([]byte) []byte { return stale })
+	}
+	_, err := chunklog.Open(t.Context(), device, small())
+	require.ErrorContains(t, err, "does not list its zone")
+	require.True(t, bytes.Equal(data, contents(t, device, secondaryA)))
+}

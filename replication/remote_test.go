@@ -1,0 +1,113 @@
+package replication_test
+
+import (
+	"encoding/binary"
+	"io"
+	"net"
+	"runtime"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/network/tcp"
+	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
+)
+
+func serveBackup(t *testing.T) (address string, log *chunklog.Log) {
+	t.Helper()
+	log, _ = openLog(t, nil)
+	listener, err := tcp.New().Listen(t.Context(), "127.0.0.1:0")
+	require.NoError(t, err)
+	server := replication.ServeBackup(listener, log, nil)
+	t.Cleanup(func() { require.NoError(t, server.Close()) })
+	return listener.Addr().String(), log
+}
+
+// requireServes logs chunks of growing sizes over a new connection.
+func requireServes(t *testing.T, address string, log *chunklog.Log) {
+	t.Helper()
+	remote, err := replication.DialBackup(t.Context(), tcp.New(), address)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, remote.Close()) }()
+	zone := core.NewZoneID(2, 1)
+	require.NoError(t, remote.CreateZone(t.Context(), zone, nil))
+	var last chunklog.Position
+	for i := range 23 {
+		var batch chunklog.Batch
+		batch.Put(core.ChunkID(i), slices.Repeat([]byte{byte(i)}, 1<<i))
+		last, err = remote.Append(t.Context(), zone, &batch)
+		require.NoError(t, err)
+	}
+	require.NoError(t, remote.Wait(t.Context(), last))
+	found := 0
+	require.NoError(t, log.Recover(t.Context(), zone, func(c chunklog.Chunk) error {
+		require.Equal(t, slices.Repeat([]byte{byte(c.ID)}, 1<<c.ID), c.Value)
+		found++
+		return nil
+	}))
+	require.Equal(t, 23, found)
+}
+
+func claim(kind wire.Kind, length uint32) []byte {
+	header := wire.Message{Kind: kind}.Append(nil)
+	binary.LittleEndian.PutUint32(header[1:], length)
+	return header
+}
+
+func TestBadPeerMessagesGetTheReasonAndTheServerLivesOn(t *testing.T) {
+	address, log := serveBackup(t)
+	hello, newer := wire.NewHello().Append(nil), wire.NewHello()
+	newer.Argument++
+	after := func(b []byte) []byte { return slices.Concat(hello, b) }
+	var start, end runtime.MemStats
+	runtime.ReadMemStats(&start)
+	for want, sent := range map[string][]byte{
+		"speaks another":          []byte("GET / HTTP/1.1\r\n\r\n"),
+		"protocol versions 2":     newer.Append(nil),
+		"kind 99":                 after(claim(99, 0)),
+		"kind 5":                  after(claim(wire.Ack, 0)),
+		"claims 4294967295 bytes": after(claim(wire.Log, 1<<32-1)),
+		"claims 2000 bytes":       after(claim(wire.CreateZone, 2000)),
+		"unexpected EOF":          after(claim(wire.Log, 1<<30)),
+		"malformed batch":         after(wire.Message{Kind: wire.Log, Body: []byte("12345678\xff\xff\xff\x3f0")}.Append(nil)),
+		"not found":               after(wire.Message{Kind: wire.Log, Argument: 7}.Append(nil)),
+	} {
+		conn, err := net.Dial("tcp", address)
+		require.NoError(t, err)
+		_, err = conn.Write(sent)
+		require.NoError(t, err)
+		require.NoError(t, conn.(*net.TCPConn).CloseWrite())
+		reply, err := io.ReadAll(conn)
+		require.NoError(t, err)
+		require.Contains(t, string(reply), want)
+		require.NoError(t, conn.Close())
+	}
+	runtime.ReadMemStats(&end)
+	require.Less(t, end.TotalAlloc-start.TotalAlloc, uint64(4<<20))
+	requireServes(t, address, log)
+}
+
+func TestMasterBelievesNoAcknowledgementThatItDidNotAskFor(t *testing.T) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer func() { require.NoError(t, listener.Close()) }()
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			_, _ = conn.Write(wire.Message{Kind: wire.Ack, Argument: 9}.Append(wire.NewHello().Append(nil)))
+			_, _ = io.Copy(io.Discard, conn)
+			_ = conn.Close()
+		}
+	}()
+	remote, err := replication.DialBackup(t.Context(), tcp.New(), listener.Addr().String())
+	require.NoError(t, err)
+	defer func() { require.NoError(t, remote.Close()) }()
+	position, err := remote.Append(t.Context(), 1, new(chunklog.Batch))
+	if err == nil {
+		err = remote.Wait(t.Context(), position)
+	}
+	require.ErrorContains(t, err, "not asked for")
+}
