@@ -21,6 +21,7 @@ func commands(options fx.Option) []*cobra.Command {
 		newServeCommand(options),
 		newImportCommand(),
 		newExportCommand(),
+		newBenchCommand(options),
 	}
 }
 

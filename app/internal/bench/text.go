@@ -1,0 +1,24 @@
+package bench
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Text returns the result for people to read.
+func (r Result) Text(spec Spec) string {
+	var out strings.Builder
+	fmt.Fprintf(&out, "load     %s\n", r.Load.text(spec.Chunks))
+	fmt.Fprintf(&out, "recover  %s\n", r.Recover.text())
+	fmt.Fprintf(&out, "verified %t\n", r.Verified)
+	return out.String()
+}
+
+func (p Phase) text() string {
+	return fmt.Sprintf("%8.3f s %12.0f chunks/s", p.Seconds, p.ChunksPerSecond)
+}
+
+func (p WritePhase) text(chunks int64) string {
+	return fmt.Sprintf("%s %7.0f MB/s to disk, %.1f bytes a chunk",
+		p.Phase.text(), float64(p.DiskBytes)/p.Seconds/1e6, float64(p.DiskBytes)/float64(chunks))
+}
