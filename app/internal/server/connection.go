@@ -15,10 +15,11 @@ const (
 	// rest of the requests that have arrived.
 	batchSize = 64 << 10
 
-	// After its last reply, a connection stays open until the client has been
-	// silent for lingerSilence, but not beyond lingerLimit.
-	lingerSilence = 200 * time.Millisecond
+	// After its last reply, a connection stays open until the client closes it,
+	// but not beyond lingerLimit. When the server stops, it is enough that the
+	// client has been silent for lingerSilence, as idle ones never close.
 	lingerLimit   = 10 * time.Second
+	lingerSilence = 200 * time.Millisecond
 )
 
 // serveConnection returns once the socket is closed and its goroutines ended.
@@ -44,7 +45,7 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 	s.applyRequests(socket, session, out)
 	out.submit(session.seal())
 	out.finish()
-	discardInput(socket, sent)
+	s.discardInput(socket, sent)
 	<-sent
 }
 
@@ -74,22 +75,23 @@ func (s *Server) applyRequests(socket net.Conn, session *session, out *outbox) {
 // discardInput reads what the client still sends. A client may not look at its
 // replies before its own write has ended, and closing a socket with unread
 // input resets it, which destroys the replies still on their way.
-func discardInput(socket net.Conn, sent <-chan struct{}) {
+func (s *Server) discardInput(socket net.Conn, sent <-chan struct{}) {
 	scrap := make([]byte, 32<<10)
-	for sentAt := time.Now(); time.Since(sentAt) < lingerLimit; {
-		sending := true
-		select {
-		case <-sent:
-			sending = false
-		default:
-		}
+	lastInput, lastSending := time.Now(), time.Now()
+	for {
 		_ = socket.SetReadDeadline(time.Now().Add(lingerSilence)) // else Read fails too
-		_, err := socket.Read(scrap)
-		if err != nil && (!sending || !errors.Is(err, os.ErrDeadlineExceeded)) {
+		if _, err := socket.Read(scrap); err == nil {
+			lastInput = time.Now()
+		} else if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
-		if sending {
-			sentAt = time.Now()
+		select {
+		case <-sent:
+			if time.Since(lastSending) >= lingerLimit || s.stopping.Err() != nil && time.Since(lastInput) >= lingerSilence {
+				return
+			}
+		default:
+			lastSending = time.Now()
 		}
 	}
 }

@@ -30,7 +30,9 @@ func TestClientMayWriteALongPipelineBeforeItReads(t *testing.T) {
 func TestErrorReachesAClientThatIsStillSending(t *testing.T) {
 	f := start(t)
 	c := f.connect(t)
-	c.send("CHUNK.CREATE a\n", "*2\r\n$12\r\nCHUNK.CREATE\r\n$2000000000\r\n", strings.Repeat("x", beyondSockets))
+	c.send("CHUNK.CREATE a\n", "*2\r\n$12\r\nCHUNK.CREATE\r\n$2000000000\r\n")
+	time.Sleep(2 * lingerSilence) // a hiccup of the client is not its end
+	c.send(strings.Repeat("x", beyondSockets))
 	c.ids(1)
 	c.expect("-ERR Protocol error: invalid bulk length: a value holds at most 1073741824 bytes\r\n")
 	c.expectEnd()
