@@ -113,7 +113,14 @@ func (l *flakyListener) Accept() (net.Conn, error) {
 		return nil, syscall.EMFILE
 	}
 	socket, err := l.Listener.Accept()
-	return struct{ net.Conn }{socket}, err
+	if err != nil {
+		return nil, err
+	}
+	type halfCloser interface {
+		net.Conn
+		CloseWrite() error
+	}
+	return struct{ halfCloser }{socket.(*net.TCPConn)}, nil
 }
 
 func TestServerOutlivesAcceptErrorsAndTakesAnyConnection(t *testing.T) {
