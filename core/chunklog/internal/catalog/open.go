@@ -57,7 +57,7 @@ func (c *Catalog) openManifest() (err error) {
 		return c.manifest.write(&c.content)
 	}
 	if c.content.SegmentSize != c.env.SegmentSize {
-		return fmt.Errorf("the logs were written with a segment size of %d bytes, not %d: set it back, or export the chunks and import them into a new store",
+		return fmt.Errorf("the logs were written with a segment size of %d bytes, not %d: set the segment size back, or export the chunks and import them into a new store",
 			c.content.SegmentSize, c.env.SegmentSize)
 	}
 	if c.content.BlockSize < d.Block {

@@ -58,7 +58,12 @@ func (f *File) WriteFrame(h format.Header, payload []byte, offset, step int64) (
 	if err := f.Reserve(offset+size, step); err != nil {
 		return 0, err
 	}
-	buf := aligned(make([]byte, size+f.Block()), f.Block())
+	var memory Buffer
+	defer memory.Free()
+	buf, err := memory.Bytes(size)
+	if err != nil {
+		return 0, err
+	}
 	buf = append(buf[:format.HeaderSize], payload...)
 	if err := f.Write(format.Seal(buf, h, offset, f.Block()), offset); err != nil {
 		return 0, err
