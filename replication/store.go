@@ -160,10 +160,13 @@ type Receipt struct {
 	position stream.Position
 }
 
+// Settled reports whether Wait would succeed at once.
+func (r Receipt) Settled() bool { return r.position == 0 || r.backup.IsDurable(r.position) }
+
 // Wait returns once the writes are durable, and at once with [Async] durability.
 // Any goroutine may call it.
 func (r Receipt) Wait(ctx context.Context) error {
-	if r.position == 0 {
+	if r.Settled() {
 		return nil
 	}
 	return r.backup.Wait(ctx, r.position)

@@ -66,16 +66,9 @@ func (b *batch) settle(ctx context.Context, store *replication.Store) {
 	}
 }
 
-// expired turns a wait into a question.
-var expired = func() context.Context {
-	ctx, cancel := context.WithCancel(context.Background())
-	cancel()
-	return ctx
-}()
-
 // settled reports whether settle would return at once and change nothing.
 func (b *batch) settled() bool {
-	return !b.sync && (len(b.held) == 0 || b.receipt.Wait(expired) == nil)
+	return !b.sync && (len(b.held) == 0 || b.receipt.Settled())
 }
 
 func (b *batch) retract(message string) {

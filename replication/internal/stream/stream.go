@@ -137,10 +137,12 @@ func (s *Stream) Last() Position {
 	return s.last
 }
 
+// IsDurable reports whether the backup server has acknowledged a position.
+func (s *Stream) IsDurable(position Position) bool { return Position(s.durable.Load()) >= position }
+
 // Wait returns once a position is durable on the backup server.
 func (s *Stream) Wait(ctx context.Context, position Position) error {
-	isDurable := func() bool { return Position(s.durable.Load()) >= position }
-	if isDurable() {
+	if s.IsDurable(position) {
 		return nil
 	}
 	s.mu.Lock()
@@ -153,7 +155,7 @@ func (s *Stream) Wait(ctx context.Context, position Position) error {
 	if position > last {
 		return fmt.Errorf("position %d was not given by this connection", position)
 	}
-	return s.await(ctx, &s.acked, isDurable)
+	return s.await(ctx, &s.acked, func() bool { return s.IsDurable(position) })
 }
 
 // await checks done, under the lock, each time that an event happens.

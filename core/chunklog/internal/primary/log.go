@@ -128,7 +128,8 @@ func (l *Log) Flush() {
 
 func (l *Log) writeFrame() {
 	size := format.FrameSize(len(l.slices), l.disk.Block)
-	frame := append(l.writer.Buffer(size)[:format.HeaderSize], l.slices...)
+	frame := l.writer.Buffer(size)[:format.HeaderSize]
+	frame = append(frame, l.slices...)
 	header := format.Header{Kind: format.KindPrimary, Identity: l.identity, Generation: l.lap, Synced: uint64(l.durable.Load())}
 	if err := l.file.Reserve(l.end+size, min(reserveStep, l.limit-l.file.Size())); err != nil {
 		_ = l.disk.Fail(err)
