@@ -35,6 +35,13 @@ func Device[C any](name string, defaults C, open func(context.Context, Env, C) (
 	return plugin.Register(name, defaults, open)
 }
 
+// Selector adds a [core.SegmentSelector] that selector.kind can choose by name,
+// with its settings in [selector.NAME]. The rules are those of [Device], but a
+// selector does no I/O, and so is not closed.
+func Selector[C any](name string, defaults C, open func(context.Context, Env, C) (core.SegmentSelector, error)) fx.Option {
+	return plugin.Register(name, defaults, open)
+}
+
 // Transport adds a [core.Transport] that transport.kind can choose by name,
 // with its settings in [transport.NAME]. The rules are those of [Device]. The
 // node closes the Transport if it is an [io.Closer].

@@ -14,6 +14,7 @@ import (
 	"github.com/ramkeep/ramkeep/app"
 	"github.com/ramkeep/ramkeep/backends/direct"
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/network/inproc"
 )
 
@@ -42,6 +43,22 @@ func TestConfigChoosesAPluginAndFillsItsTable(t *testing.T) {
 		{Subdir: "logs", Quota: 1 << 30, Timeout: time.Second},
 		{Subdir: "default", Timeout: time.Second},
 	}, opened)
+}
+
+// nth is a selector that is its own settings.
+type nth struct{ Index int }
+
+func (n nth) Select(_ time.Time, candidates []core.SegmentStats) int {
+	return min(n.Index, len(candidates)-1)
+}
+
+func TestSelectorPluginReachesTheLog(t *testing.T) {
+	var log *chunklog.Log
+	start(t, quietNode(t.TempDir()), fx.Populate(&log), app.Set("selector.kind", "nth"), app.Set("selector.nth.index", "3"),
+		app.Selector("nth", nth{}, func(_ context.Context, _ app.Env, settings nth) (core.SegmentSelector, error) {
+			return settings, nil
+		}))
+	require.Equal(t, nth{Index: 3}, log.Options().Selector)
 }
 
 type closingTransport struct {

@@ -1,51 +1,35 @@
-// Package bench is the paper's benchmark of the log: it loads chunks, recovers
-// them into RAM from the closed logs, and compares every one.
+// Package bench is the paper's benchmark of the log: it loads chunks, updates
+// them, recovers them into RAM from the closed logs, and compares every one.
 package bench
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
-// Spec says what to write.
+// The limits of a [Spec]. They let a pick and a revision take four bytes each.
+const (
+	MaxChunks  int64 = 1 << 32
+	MaxUpdates int64 = 1<<32 - 1
+)
+
+// Spec says what to write. With the zone size, it determines every byte.
 type Spec struct {
 	Chunks int64
 	// Size is the length of each chunk.
 	Size int
 	// Batch is the number of chunks in each append.
 	Batch int
-}
-
-// Result is what bench --json prints.
-type Result struct {
-	Load     WritePhase `json:"load"`
-	Recover  Phase      `json:"recover"`
-	Verified bool       `json:"verified"`
-}
-
-// Phase is the time that a phase took.
-type Phase struct {
-	Seconds         float64 `json:"seconds"`
-	ChunksPerSecond float64 `json:"chunks_per_s"`
-}
-
-// WritePhase ends when its last chunk is durable.
-type WritePhase struct {
-	Phase
-	// DiskBytes is all that was written, to all logs. That of the last phase
-	// includes what closing the logs wrote.
-	DiskBytes int64 `json:"disk_bytes"`
-}
-
-func newPhase(chunks int64, start time.Time) Phase {
-	seconds := time.Since(start).Seconds()
-	return Phase{Seconds: seconds, ChunksPerSecond: float64(chunks) / seconds}
+	// Updates is the number of chunks that are overwritten after the load.
+	Updates int64
+	// Workload and Seed decide which.
+	Workload Workload `json:",omitzero"`
+	Seed     uint64
 }
 
 // Target is a log under test, in this process or another.
@@ -53,12 +37,17 @@ type Target interface {
 	CreateZone(ctx context.Context, id core.ZoneID, label []byte) error
 	Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) (chunklog.Position, error)
 	Wait(ctx context.Context, position chunklog.Position) error
+	// BeginUpdates starts to watch the log, and returns what it has written so far.
+	BeginUpdates(ctx context.Context) (diskBytes int64, err error)
+	// EndUpdates returns what was seen since BeginUpdates.
+	EndUpdates(ctx context.Context) (Reorganization, error)
 	// Finish closes the log, recovers it, and compares its chunks with the spec.
 	Finish(ctx context.Context, spec Spec, progress *Progress) (Outcome, error)
 }
 
 // Outcome is what Finish found.
 type Outcome struct {
+	// DiskBytes is all that the log wrote, in all phases.
 	DiskBytes int64
 	Recover   Phase
 	// Mismatch describes the first chunk that is not as written, if any.
@@ -69,100 +58,70 @@ type Outcome struct {
 var ErrMismatch = errors.New("the recovered chunks differ from those written")
 
 // Run runs the benchmark on an empty log with the given zone size.
-func Run(ctx context.Context, target Target, spec Spec, zoneSize int64, progress *Progress) (Result, error) {
-	var result Result
-	progress.begin("loading", spec.Chunks)
-	start := time.Now()
-	if err := load(ctx, target, newLayout(spec, zoneSize), progress); err != nil {
+func Run(ctx context.Context, target Target, spec Spec, zoneSize int64, progress *Progress) (result Result, err error) {
+	l := newLayout(spec, zoneSize)
+	// Drawing between the phases would give the log idle time that no clock sees.
+	progress.begin("drawing the updates", 0)
+	updates := drawUpdates(l)
+
+	if result.Load.Phase, err = load(ctx, target, l, progress); err != nil {
 		return result, fmt.Errorf("load: %w", err)
 	}
-	result.Load.Phase = newPhase(spec.Chunks, start)
+	last := &result.Load
+	if spec.Updates > 0 {
+		if result.Load.DiskBytes, err = target.BeginUpdates(ctx); err != nil {
+			return result, fmt.Errorf("update: %w", err)
+		}
+		if result.Update, err = update(ctx, target, updates, progress); err != nil {
+			return result, fmt.Errorf("update: %w", err)
+		}
+		last = &result.Update.WritePhase
+	}
 
 	progress.begin("recovering", 0)
 	outcome, err := target.Finish(ctx, spec, progress)
 	if err != nil {
 		return result, err
 	}
-	result.Load.DiskBytes, result.Recover, result.Verified = outcome.DiskBytes, outcome.Recover, outcome.Mismatch == ""
+	last.DiskBytes = outcome.DiskBytes - result.Load.DiskBytes
+	result.Recover, result.Verified = outcome.Recover, outcome.Mismatch == ""
 	if !result.Verified {
 		return result, fmt.Errorf("%w: %s", ErrMismatch, outcome.Mismatch)
 	}
 	return result, nil
 }
 
-func load(ctx context.Context, target Target, l layout, progress *Progress) error {
+func load(ctx context.Context, target Target, l layout, progress *Progress) (Phase, error) {
+	progress.begin("loading", l.Chunks)
 	w := newWriter(target, l, progress)
+	start := time.Now()
 	for zone := range l.zones() {
 		if err := target.CreateZone(ctx, l.zoneID(zone), nil); err != nil {
-			return err
+			return Phase{}, err
 		}
-		first, end := l.bounds(zone)
-		for ; first < end; first += int64(l.Batch) {
-			if err := w.write(ctx, zone, first, min(first+int64(l.Batch), end), 0); err != nil {
-				return err
+		for first, end := l.bounds(zone); first < end; first += int64(l.Batch) {
+			if err := w.write(ctx, l.batchFrom(first), 0); err != nil {
+				return Phase{}, err
 			}
 		}
 	}
-	return w.wait(ctx)
+	err := w.wait(ctx)
+	return newPhase(l.Chunks, start), err
 }
 
-// writer appends batches of neighbouring chunks.
-type writer struct {
-	target   Target
-	progress *Progress
-	batch    chunklog.Batch
-	value    []byte
-	layout   layout
-	last     chunklog.Position
-	batches  int
-	chunks   int64
-}
-
-func newWriter(target Target, l layout, progress *Progress) *writer {
-	return &writer{target: target, layout: l, progress: progress, value: make([]byte, l.Size)}
-}
-
-// write logs a revision of the chunks from first up to end, all in one zone.
-func (w *writer) write(ctx context.Context, zone, first, end int64, revision uint64) (err error) {
-	w.batch.Reset()
-	for chunk := first; chunk < end; chunk++ {
-		fill(w.value, chunk, revision)
-		w.batch.Put(chunkID(chunk), w.value)
-	}
-	w.chunks += end - first
-	if w.batches++; w.batches%64 == 0 {
-		w.progress.done.Store(w.chunks)
-		if err := ctx.Err(); err != nil {
-			return err
+func update(ctx context.Context, target Target, u updates, progress *Progress) (*UpdatePhase, error) {
+	progress.begin("updating", u.Updates)
+	w := newWriter(target, u.layout, progress)
+	start := time.Now()
+	for revision, batch := range u.batches {
+		if err := w.write(ctx, batch, revision); err != nil {
+			return nil, err
 		}
 	}
-	w.last, err = w.target.Append(ctx, w.layout.zoneID(zone), &w.batch)
-	return err
-}
-
-func (w *writer) wait(ctx context.Context) error { return w.target.Wait(ctx, w.last) }
-
-// Progress tells another goroutine how far a run has come.
-type Progress struct {
-	phase       atomic.Pointer[string]
-	done, total atomic.Int64
-}
-
-func (p *Progress) begin(phase string, total int64) {
-	p.done.Store(0)
-	p.total.Store(total)
-	p.phase.Store(&phase)
-}
-
-// String describes the progress in one line.
-func (p *Progress) String() string {
-	phase, total := p.phase.Load(), p.total.Load()
-	switch {
-	case phase == nil:
-		return "starting"
-	case total == 0:
-		return *phase
-	default:
-		return fmt.Sprintf("%s: %d of %d chunks", *phase, p.done.Load(), total)
+	if err := w.wait(ctx); err != nil {
+		return nil, err
 	}
+	phase := newPhase(u.Updates, start)
+	seen, err := target.EndUpdates(ctx)
+	return &UpdatePhase{WritePhase: WritePhase{Phase: phase}, Reorganization: seen}, err
 }

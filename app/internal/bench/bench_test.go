@@ -60,6 +60,50 @@ func TestRunNoticesAWrongMissingOrExtraChunk(t *testing.T) {
 	}
 }
 
+func TestRunWritesAndVerifiesTheUpdatesOfEachWorkload(t *testing.T) {
+	for _, workload := range workloads {
+		spec := Spec{Chunks: 20_001, Size: 64, Batch: 10, Updates: 5_003, Workload: workload}
+		target := &recording{Local: openLocal(t)}
+		result, err := Run(t.Context(), target, spec, zoneSize, new(Progress))
+		require.NoError(t, err, workload)
+		require.True(t, result.Verified)
+		require.Equal(t, spec.Chunks+spec.Updates, target.closed.Chunks)
+		require.Equal(t, target.closed.DiskBytes, result.Load.DiskBytes+result.Update.DiskBytes)
+		require.Greater(t, result.Load.DiskBytes, spec.Chunks*64)
+		require.Greater(t, result.Update.DiskBytes, spec.Updates*64)
+		require.Greater(t, result.Update.P95Utilization, 0.4, "the first zone is full")
+		require.GreaterOrEqual(t, result.Update.PeakUtilization, result.Update.P95Utilization)
+	}
+}
+
+// recording keeps the statistics of the log that Finish closes.
+type recording struct {
+	*Local
+	closed chunklog.Stats
+}
+
+func (r *recording) Finish(ctx context.Context, spec Spec, progress *Progress) (Outcome, error) {
+	log := r.Log
+	defer func() { r.closed = log.Stats() }()
+	return r.Local.Finish(ctx, spec, progress)
+}
+
+func TestRunNoticesAStaleRevision(t *testing.T) {
+	// The load is one batch. Losing the second of two updates leaves a chunk at the first.
+	spec := Spec{Chunks: 10, Size: 64, Batch: 10, Updates: 20, Workload: Sequential}
+	batches := 0
+	loseLast := func(b *chunklog.Batch) {
+		if batches++; batches == 3 {
+			stale := make([]byte, spec.Size)
+			fill(stale, 7, 1)
+			b.Put(chunkID(7), stale)
+		}
+	}
+	_, err := Run(t.Context(), tampering{openLocal(t), loseLast}, spec, zoneSize, new(Progress))
+	require.ErrorIs(t, err, ErrMismatch)
+	require.ErrorContains(t, err, chunkID(7).String())
+}
+
 func TestDeviceWithLogsIsLeftAlone(t *testing.T) {
 	_, err := OpenLocal(t.Context(), openLocal(t).device, chunklog.Options{})
 	require.ErrorContains(t, err, "needs an empty one")
@@ -72,7 +116,7 @@ func TestPayloadsDoNotCompress(t *testing.T) {
 	require.NoError(t, err)
 	value := make([]byte, size)
 	for i := range int64(chunks) {
-		fill(value, i/2, uint64(i%2))
+		fill(value, i/2, uint32(i%2))
 		_, err := w.Write(value)
 		require.NoError(t, err)
 	}

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +14,8 @@ import (
 // Local is a log in this process.
 type Local struct {
 	*chunklog.Log
-	device core.Device
+	device  core.Device
+	watcher *watcher // nil except during the updates
 }
 
 // OpenLocal starts a log on a device, which must be empty.
@@ -37,6 +37,22 @@ func OpenLocal(ctx context.Context, device core.Device, options chunklog.Options
 // CreateZone adds a zone.
 func (l *Local) CreateZone(_ context.Context, id core.ZoneID, label []byte) error {
 	return l.Log.CreateZone(id, label)
+}
+
+// BeginUpdates implements [Target].
+func (l *Local) BeginUpdates(context.Context) (diskBytes int64, err error) {
+	l.watcher = watch(l.Log)
+	return l.Stats().DiskBytes, nil
+}
+
+// EndUpdates implements [Target].
+func (l *Local) EndUpdates(context.Context) (Reorganization, error) {
+	if l.watcher == nil {
+		return Reorganization{}, errors.New("the updates have not begun")
+	}
+	seen := l.watcher.stop()
+	l.watcher = nil
+	return seen, nil
 }
 
 // Finish implements [Target].
@@ -73,30 +89,12 @@ func (l *Local) Finish(ctx context.Context, spec Spec, progress *Progress) (Outc
 	return outcome, nil
 }
 
-// compare describes the first difference from what was written, if any.
-func compare(stores map[core.ZoneID]*memstore.Store, l layout) string {
-	if int64(len(stores)) != l.zones() {
-		return fmt.Sprintf("there are %d zones, not %d", len(stores), l.zones())
-	}
-	want := make([]byte, l.Size)
-	for zone := range l.zones() {
-		store := stores[l.zoneID(zone)]
-		first, end := l.bounds(zone)
-		if store == nil || int64(store.Len()) != end-first {
-			return fmt.Sprintf("zone %v does not have %d chunks", l.zoneID(zone), end-first)
-		}
-		for chunk := first; chunk < end; chunk++ {
-			fill(want, chunk, 0)
-			if got, ok := store.Get(chunkID(chunk)); !ok || !bytes.Equal(got, want) {
-				return fmt.Sprintf("chunk %v does not have its last value", chunkID(chunk))
-			}
-		}
-	}
-	return ""
-}
-
 // Close closes the log, and leaves the device empty again.
 func (l *Local) Close() error {
+	if l.watcher != nil { // the updates failed
+		l.watcher.stop()
+		l.watcher = nil
+	}
 	closed := l.Log.Close()
 	names, err := l.device.List()
 	for _, name := range names {

@@ -12,17 +12,6 @@ import (
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// The chunks of a remote run travel over a Transport. Beside that, the two
-// processes exchange JSON over the second one's standard input and output.
-type (
-	greeting struct{ Address string }
-	request  struct{ Finish Spec }
-	reply    struct {
-		Outcome Outcome
-		Error   string
-	}
-)
-
 // Remote is a log behind a backup server in a second process.
 type Remote struct {
 	*replication.RemoteLog
@@ -55,11 +44,31 @@ func StartRemote(ctx context.Context, process *exec.Cmd, transport core.Transpor
 	return r, nil
 }
 
+// BeginUpdates implements [Target].
+func (r *Remote) BeginUpdates(ctx context.Context) (diskBytes int64, err error) {
+	answer, err := r.ask(ctx, request{Call: callBeginUpdates})
+	return answer.DiskBytes, err
+}
+
+// EndUpdates implements [Target].
+func (r *Remote) EndUpdates(ctx context.Context) (Reorganization, error) {
+	answer, err := r.ask(ctx, request{Call: callEndUpdates})
+	return answer.Reorganization, err
+}
+
 // Finish implements [Target].
 func (r *Remote) Finish(ctx context.Context, spec Spec, _ *Progress) (Outcome, error) {
+	if err := r.RemoteLog.Close(); err != nil {
+		return Outcome{}, err
+	}
+	answer, err := r.ask(ctx, request{Call: callFinish, Spec: spec})
+	return answer.Outcome, err
+}
+
+func (r *Remote) ask(ctx context.Context, question request) (reply, error) {
 	defer context.AfterFunc(ctx, func() { _ = r.stdin.Close() })()
 	var answer reply
-	err := errors.Join(r.RemoteLog.Close(), json.NewEncoder(r.stdin).Encode(request{Finish: spec}))
+	err := json.NewEncoder(r.stdin).Encode(question)
 	if err == nil {
 		err = r.replies.Decode(&answer)
 	}
@@ -67,9 +76,9 @@ func (r *Remote) Finish(ctx context.Context, spec Spec, _ *Progress) (Outcome, e
 		err = errors.New(answer.Error)
 	}
 	if err != nil {
-		return Outcome{}, fmt.Errorf("backup server: %w", err)
+		return reply{}, fmt.Errorf("backup server: %w", err)
 	}
-	return answer.Outcome, nil
+	return answer, nil
 }
 
 // Close has the second process clean up and end.
@@ -82,47 +91,4 @@ func (r *Remote) Close() error {
 		return fmt.Errorf("backup server: %w", err)
 	}
 	return nil
-}
-
-// Serve is the second process of a remote run. It serves a log on loopback until
-// in ends, so it never outlives the first.
-func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Reader, out io.Writer) error {
-	listener, err := transport.Listen(ctx, "127.0.0.1:0")
-	if err != nil {
-		return err
-	}
-	server := replication.ServeBackup(listener, local.Log, local.Options().Logger)
-	defer func() { _ = server.Close() }() // Only the log's errors matter here.
-
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	requests := make(chan request)
-	go func() {
-		defer cancel()
-		for decoder := json.NewDecoder(in); ; {
-			var r request
-			if decoder.Decode(&r) != nil {
-				return
-			}
-			select {
-			case requests <- r:
-			case <-ctx.Done():
-			}
-		}
-	}()
-
-	replies := json.NewEncoder(out)
-	for err = replies.Encode(greeting{Address: listener.Addr().String()}); err == nil; {
-		select {
-		case r := <-requests:
-			var answer reply
-			if answer.Outcome, err = local.Finish(ctx, r.Finish, new(Progress)); err != nil {
-				answer.Error = err.Error()
-			}
-			err = replies.Encode(answer)
-		case <-ctx.Done():
-			return nil
-		}
-	}
-	return err
 }

@@ -9,6 +9,11 @@ import (
 func (r Result) Text(spec Spec) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, "load     %s\n", r.Load.text(spec.Chunks))
+	if u := r.Update; u != nil {
+		fmt.Fprintf(&out, "update   %s\n", u.text(spec.Updates))
+		fmt.Fprintf(&out, "         utilization %.1f%% at its peak, at most %.1f%% for 95%% of the time; %.1f MB rewritten\n",
+			100*u.PeakUtilization, 100*u.P95Utilization, float64(u.RewrittenBytes)/1e6)
+	}
 	fmt.Fprintf(&out, "recover  %s\n", r.Recover.text())
 	fmt.Fprintf(&out, "verified %t\n", r.Verified)
 	return out.String()

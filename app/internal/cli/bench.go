@@ -36,11 +36,19 @@ func newBenchCommand(options fx.Option) *cobra.Command {
 		Use:   "bench",
 		Short: "Measure how fast chunks are logged and recovered",
 		Long: `Log incompressible chunks in batches on the configured device, until the last is
-durable. Then close the logs, open them afresh, recover all chunks into RAM, and
-compare each with what was written.
+durable. With --updates, overwrite that many, picked by the workload. Then close
+the logs, open them afresh, recover all chunks into RAM, and compare each with
+what was last written.
+
+A batch of updates is a picked chunk and its neighbours in the zone. Workloads:
+  sequential  all chunks from first to last, over and over
+  random      every chunk is as likely
+  zipf        the nth most popular chunk is picked 1/n as often as the first
+  hotncold    a tenth of the chunks gets nine tenths of the picks
 
 The logs go into a new directory under --dir, which is removed afterwards.`,
 		Example: `  ramkeep bench --chunks 10000000 --size 64
+  ramkeep bench --chunks 10000000 --size 64 --updates 20000000 --workload zipf
   ramkeep bench --chunks 100000 --size 4096 --remote --dir /mnt/ssd --json`,
 		Args: cobra.NoArgs,
 	}}
@@ -49,6 +57,9 @@ The logs go into a new directory under --dir, which is removed afterwards.`,
 	flags.Int64Var(&b.spec.Chunks, "chunks", 10_000_000, "write `N` chunks")
 	flags.IntVar(&b.spec.Size, "size", 64, "the length of each chunk in `BYTES`")
 	flags.IntVar(&b.spec.Batch, "batch", 10, "append `N` chunks at a time")
+	flags.Int64Var(&b.spec.Updates, "updates", 0, "after the load, overwrite `M` chunks")
+	flags.TextVar(&b.spec.Workload, "workload", bench.Random, "pick the updates by `NAME`: sequential, random, zipf or hotncold")
+	flags.Uint64Var(&b.spec.Seed, "seed", 1, "the same `N` gives the same picks")
 	flags.StringVar(&b.dir, "dir", ".", "measure the disk that `DIR` is on")
 	flags.BoolVar(&b.remote, "remote", false, "send the chunks over the configured transport to a second process")
 	flags.BoolVar(&b.json, "json", false, "print the result as JSON")
@@ -59,14 +70,21 @@ The logs go into a new directory under --dir, which is removed afterwards.`,
 }
 
 func (b *benchCommand) validate() error {
-	const maxChunks = 1 << 32
 	switch s := b.spec; {
-	case s.Chunks < 1 || s.Chunks > maxChunks:
-		return usageErrorf("--chunks is %d: want 1 to %d", s.Chunks, int64(maxChunks))
+	case s.Chunks < 1 || s.Chunks > bench.MaxChunks:
+		return usageErrorf("--chunks is %d: want 1 to %d", s.Chunks, bench.MaxChunks)
 	case s.Size < 0 || s.Size > core.MaxChunkSize:
 		return usageErrorf("--size is %d: want 0 to %d", s.Size, core.MaxChunkSize)
 	case s.Batch < 1 || min(int64(s.Batch), s.Chunks) > chunklog.MaxBatchSize/int64(s.Size+16):
 		return usageErrorf("--batch is %d: want 1 to %d for chunks of this size", s.Batch, chunklog.MaxBatchSize/(s.Size+16))
+	case s.Updates < 0 || s.Updates > bench.MaxUpdates:
+		return usageErrorf("--updates is %d: want 0 to %d", s.Updates, bench.MaxUpdates)
+	}
+	for _, name := range []string{"workload", "seed"} {
+		if flags := b.cmd.Flags(); flags.Changed(name) && !flags.Changed("updates") {
+			return usageErrorf("--%s applies only to updates: add --updates, such as --updates %d",
+				name, min(2*b.spec.Chunks, bench.MaxUpdates))
+		}
 	}
 	return nil
 }
@@ -97,11 +115,15 @@ func (b *benchCommand) run(ctx context.Context) (err error) {
 }
 
 func (b *benchCommand) withLocal(ctx context.Context, setup *wiring.Setup, use func(*bench.Local) error) error {
+	options, err := setup.LogOptions(ctx)
+	if err != nil {
+		return err
+	}
 	device, err := setup.OpenDevice(ctx, b.dir)
 	if err != nil {
 		return err
 	}
-	local, err := bench.OpenLocal(ctx, device, setup.LogOptions())
+	local, err := bench.OpenLocal(ctx, device, options)
 	if err != nil {
 		return errors.Join(err, device.Close())
 	}
@@ -147,7 +169,7 @@ func withTransport(ctx context.Context, setup *wiring.Setup, use func(core.Trans
 func (b *benchCommand) measure(ctx context.Context, setup *wiring.Setup, target bench.Target) error {
 	var state bench.Progress
 	stop := progress.Start(b.cmd.ErrOrStderr(), state.String)
-	result, err := bench.Run(ctx, target, b.spec, setup.LogOptions().ZoneSize, &state)
+	result, err := bench.Run(ctx, target, b.spec, int64(setup.Config.Log.ZoneSize), &state)
 	stop()
 	if err != nil && !errors.Is(err, bench.ErrMismatch) {
 		return err

@@ -49,7 +49,7 @@ func TestChildProcessGetsTheSameConfig(t *testing.T) {
 	got, err := parsedConfigFlags(t, fx.Options(), parent.args()...).load()
 	require.NoError(t, err)
 	require.Equal(t, want.Config, got.Config)
-	require.True(t, got.LogOptions().Checksums)
+	require.True(t, got.Config.Log.Checksums)
 }
 
 func TestLoadingAConfigRunsNothingThatIsMeantForANode(t *testing.T) {

@@ -18,6 +18,7 @@ import (
 // The tables that choose a plug-in.
 const (
 	DeviceTable    = "device"
+	SelectorTable  = "selector"
 	TransportTable = "transport"
 )
 
@@ -32,6 +33,7 @@ type Config struct {
 	Node        Node        `toml:"node"`
 	Device      Choice      `toml:"device"`
 	Log         Log         `toml:"log"`
+	Selector    Choice      `toml:"selector"`
 	Transport   Choice      `toml:"transport"`
 	Replication Replication `toml:"replication"`
 }
@@ -61,6 +63,8 @@ type Log struct {
 	VersionBufferBudget Size          `toml:"version_buffer_budget"`
 	Checksums           bool          `toml:"checksums"`
 	Timestamps          bool          `toml:"timestamps"`
+	Activation          Fraction      `toml:"activation"`
+	Prompt              Fraction      `toml:"prompt"`
 }
 
 // Replication is the table [replication].
@@ -83,13 +87,16 @@ func defaults() Config {
 			VersionBufferBudget: Size(engine.VersionBufferBudget),
 			Checksums:           engine.Checksums,
 			Timestamps:          engine.Timestamps,
+			Activation:          Fraction(engine.Activation),
+			Prompt:              Fraction(engine.Prompt),
 		},
+		Selector:    Choice{Kind: "costbenefit"},
 		Transport:   Choice{Kind: "tcp"},
 		Replication: Replication{Durability: DurabilitySync},
 	}
 }
 
-// Options returns the settings of the log engine, without a logger.
+// Options returns the settings of the log engine, without a logger or a selector.
 func (l Log) Options() chunklog.Options {
 	mode := chunklog.TwoLevel
 	switch {
@@ -109,6 +116,8 @@ func (l Log) Options() chunklog.Options {
 		Mode:                mode,
 		Checksums:           l.Checksums,
 		Timestamps:          l.Timestamps,
+		Activation:          float64(l.Activation),
+		Prompt:              float64(l.Prompt),
 	}
 }
 

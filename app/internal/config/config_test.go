@@ -12,6 +12,13 @@ import (
 func TestSampleFileListsEveryKeyWithItsDefault(t *testing.T) {
 	sample, err := fileLayer("../../../config.toml")
 	require.NoError(t, err)
+	// The tables of plug-ins are checked where those are registered.
+	for _, table := range sample.values {
+		maps.DeleteFunc(table.(map[string]any), func(_ string, value any) bool {
+			_, isTable := value.(map[string]any)
+			return isTable
+		})
+	}
 	var listed Config // not the defaults, so that only the file can make it equal
 	l := &loader{origins: map[string]string{}}
 	root := reflect.ValueOf(&listed).Elem()

@@ -99,6 +99,8 @@ func (d decoder) value(key string, target reflect.Value, value any) error {
 		err = setDuration(pointer, value)
 	case *Size:
 		err = setSize(pointer, value)
+	case *Fraction:
+		err = setFraction(pointer, value)
 	case encoding.TextUnmarshaler:
 		err = setText(pointer, d.asText(key, value))
 	default:

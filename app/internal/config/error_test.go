@@ -12,7 +12,7 @@ import (
 func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 	for name, test := range map[string]struct{ text, starts, has string }{
 		"unknown key":        {"[node]\n\nlisten = 'x'", "line 3: node.listen: unknown key", "address, peer_address or data_dir"},
-		"unknown table":      {"\n[logs]", "line 2: logs: unknown table", "node, device, log, transport or replication"},
+		"unknown table":      {"\n[logs]", "line 2: logs: unknown table", "node, device, log, selector, transport or replication"},
 		"key without table":  {"zone_size = 1", "line 1: zone_size: unknown key", "want one of the tables"},
 		"key in upper case":  {"[log]\nZone_Size = 1", "line 2: log.Zone_Size: unknown key", "zone_size"},
 		"dotted key":         {"\nlog.size = 1", "line 2: log.size: unknown key", "zone_size"},
@@ -35,6 +35,14 @@ func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 		"no unit of time":    {"log.flush_interval = 100", "line 1: log.flush_interval: got 100", `"100ms"`},
 		"negative duration":  {"log.flush_interval = '-1s'", "line 1: log.flush_interval: got -1s", "from 1ms to 1m"},
 		"zero duration":      {"log.flush_interval = '0s'", "line 1: log.flush_interval: got 0s", "from 1ms"},
+		"zero activation":    {"log.activation = 0", "line 1: log.activation: got 0", "from 0.5 to"},
+		"zero prompt":        {"log.prompt = 0.0", "line 1: log.prompt: got 0", "from 0.6 to 0.9"},
+		"percent as number":  {"log.activation = 60", "line 1: log.activation: got 60", "for 60% write 0.6"},
+		"percent as text":    {"log.prompt = '85%'", `line 1: log.prompt: got "85%"`, "for 85% write 0.85"},
+		"fraction in quotes": {"log.prompt = '0.8'", `line 1: log.prompt: got "0.8"`, "without quotes"},
+		"fraction is NaN":    {"log.prompt = nan", "line 1: log.prompt: got", "such as 0.75"},
+		"thresholds crossed": {"log.activation = 0.8", "line 1: log.activation: got 0.8", "prompt threshold, here 0.75"},
+		"misspelt selector":  {"selector.kind = 'lfs'", `line 1: selector.kind: got "lfs"`, "want costbenefit"},
 		"no port":            {"node.address = 'host'", `line 1: node.address: got "host"`, "HOST:PORT"},
 		"port too high":      {"node.peer_address = 'h:65536'", "line 1: node.peer_address: got", "0 to 65535"},
 		"no port for peers":  {"node.address = 'h:65535'", "line 1: node.address: got", "set node.peer_address"},

@@ -56,6 +56,7 @@ func load(t *testing.T, text string, overrides ...string) (*config.Config, mirro
 func builtins() []config.Plugin {
 	return []config.Plugin{
 		{Table: config.DeviceTable, Kind: "direct", Settings: &struct{}{}},
+		{Table: config.SelectorTable, Kind: "costbenefit", Settings: &struct{}{}},
 		{Table: config.TransportTable, Kind: "inproc", Settings: &struct{}{}},
 		{Table: config.TransportTable, Kind: "tcp", Settings: &struct{}{}},
 	}
@@ -84,11 +85,14 @@ secondary_buffer_size = "64KiB"
 primary_log_size = "1GiB"
 version_buffer_budget = "16777216"
 checksums = true
-timestamps = true`)
+timestamps = true
+activation = 0.7
+prompt = 0.85`)
 	require.Equal(t, chunklog.Options{
 		ZoneSize: 64 << 20, SegmentSize: 1 << 20, WriteBufferSize: 8 << 20, FlushInterval: 1500 * time.Millisecond,
 		SecondaryBufferSize: 64 << 10, PrimaryLogSize: 1 << 30, VersionBufferBudget: 16 << 20,
 		Mode: chunklog.TwoLevel, Checksums: true, Timestamps: true,
+		Activation: 0.7, Prompt: 0.85,
 	}, loaded.Log.Options())
 }
 

@@ -18,6 +18,7 @@ func (l *loader) validate(c *Config) error {
 		l.validateNode(&c.Node),
 		l.validateChoice(DeviceTable, c.Device),
 		l.validateLog(c.Log),
+		l.validateChoice(SelectorTable, c.Selector),
 		l.validateChoice(TransportTable, c.Transport),
 		l.validateOneOf("replication.durability", c.Replication.Durability, DurabilitySync, DurabilityAsync),
 	} {
@@ -90,6 +91,8 @@ func (l *loader) validateLog(log Log) error {
 		*size = cmp.Or(*size, -1)
 	}
 	options.FlushInterval = cmp.Or(options.FlushInterval, -1)
+	options.Activation = cmp.Or(options.Activation, -1)
+	options.Prompt = cmp.Or(options.Prompt, -1)
 
 	err := options.Validate()
 	if optionErr, ok := errors.AsType[*chunklog.OptionError](err); ok {

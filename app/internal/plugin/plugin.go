@@ -1,5 +1,6 @@
-// Package plugin carries the factories of Devices and Transports from the fx
-// options that register them to the config that chooses among them.
+// Package plugin carries the factories of Devices, SegmentSelectors and
+// Transports from the fx options that register them to the config that chooses
+// among them.
 package plugin
 
 import (

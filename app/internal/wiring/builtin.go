@@ -21,6 +21,7 @@ func builtins() fx.Option {
 		plugin.Register("direct", noSettings{}, func(_ context.Context, env plugin.Env, _ noSettings) (core.Device, error) {
 			return direct.Open(env.DataDir)
 		}),
+		builtinSelectors(),
 		plugin.Register("tcp", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
 			return tcp.New(), nil
 		}),

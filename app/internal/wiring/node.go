@@ -128,7 +128,11 @@ func (b *builder) openTransport(s *Setup) (core.Transport, error) {
 }
 
 func (b *builder) openLog(s *Setup, device core.Device) (*chunklog.Log, error) {
-	log, err := chunklog.Open(b.ctx, device, s.LogOptions())
+	options, err := s.LogOptions(b.ctx)
+	if err != nil {
+		return nil, err
+	}
+	log, err := chunklog.Open(b.ctx, device, options)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", s.Config.Node.DataDir, err)
 	}

@@ -23,6 +23,7 @@ type Setup struct {
 	Logger *slog.Logger
 
 	devices    *plugin.Set[core.Device]
+	selectors  *plugin.Set[core.SegmentSelector]
 	transports *plugin.Set[core.Transport]
 }
 
@@ -30,13 +31,18 @@ type Setup struct {
 type registered struct {
 	fx.In
 
-	Edits      []edit                           `group:"edits"`
-	Devices    []plugin.Factory[core.Device]    `group:"plugins"`
-	Transports []plugin.Factory[core.Transport] `group:"plugins"`
+	Edits      []edit                                 `group:"edits"`
+	Devices    []plugin.Factory[core.Device]          `group:"plugins"`
+	Selectors  []plugin.Factory[core.SegmentSelector] `group:"plugins"`
+	Transports []plugin.Factory[core.Transport]       `group:"plugins"`
 }
 
 func newSetup(inputs Inputs, r registered) (*Setup, error) {
 	devices, err := plugin.NewSet(config.DeviceTable, r.Devices)
+	if err != nil {
+		return nil, err
+	}
+	selectors, err := plugin.NewSet(config.SelectorTable, r.Selectors)
 	if err != nil {
 		return nil, err
 	}
@@ -45,11 +51,11 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 		return nil, err
 	}
 	inputs = inputs.with(r.Edits)
-	loaded, err := config.Load(inputs.Source, slices.Concat(devices.Plugins(), transports.Plugins()))
+	loaded, err := config.Load(inputs.Source, slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins()))
 	if err != nil {
 		return nil, err
 	}
-	return &Setup{Config: loaded, Logger: inputs.Logger, devices: devices, transports: transports}, nil
+	return &Setup{Config: loaded, Logger: inputs.Logger, devices: devices, selectors: selectors, transports: transports}, nil
 }
 
 // Load reads the config for a command that runs no node. The options change
@@ -82,11 +88,16 @@ func newApp(inputs Inputs, options ...fx.Option) (*fx.App, error) {
 	return app, err
 }
 
-// LogOptions returns the settings of the log engine, with the logger.
-func (s *Setup) LogOptions() chunklog.Options {
+// LogOptions returns the settings of the log engine, with the logger and the
+// chosen SegmentSelector. A selector may have state, so each log needs a call.
+func (s *Setup) LogOptions(ctx context.Context) (chunklog.Options, error) {
+	selector, err := s.selectors.Open(ctx, s.Config.Selector, plugin.Env{DataDir: s.Config.Node.DataDir, Logger: s.Logger})
+	if err != nil {
+		return chunklog.Options{}, err
+	}
 	options := s.Config.Log.Options()
-	options.Logger = s.Logger
-	return options
+	options.Logger, options.Selector = s.Logger, selector
+	return options, nil
 }
 
 // OpenDevice opens the chosen Device with dir in place of node.data_dir. The

@@ -1,0 +1,46 @@
+package bench
+
+import "time"
+
+// Result is what bench --json prints.
+type Result struct {
+	Load WritePhase `json:"load"`
+	// Update is nil for a run without updates.
+	Update   *UpdatePhase `json:"update,omitempty"`
+	Recover  Phase        `json:"recover"`
+	Verified bool         `json:"verified"`
+}
+
+// Phase is the time that a phase took.
+type Phase struct {
+	Seconds         float64 `json:"seconds"`
+	ChunksPerSecond float64 `json:"chunks_per_s"`
+}
+
+func newPhase(chunks int64, start time.Time) Phase {
+	seconds := time.Since(start).Seconds()
+	return Phase{Seconds: seconds, ChunksPerSecond: float64(chunks) / seconds}
+}
+
+// WritePhase ends when its last chunk is durable.
+type WritePhase struct {
+	Phase
+	// DiskBytes is all that was written, to all logs. That of the last phase
+	// includes what closing the logs wrote.
+	DiskBytes int64 `json:"disk_bytes"`
+}
+
+// UpdatePhase is the phase that overwrites chunks.
+type UpdatePhase struct {
+	WritePhase
+	Reorganization
+}
+
+// Reorganization says how well the log kept up with the updates, and at what
+// cost. Utilization is that of whichever zone was the fullest at the time.
+type Reorganization struct {
+	PeakUtilization float64 `json:"peak_utilization"`
+	// P95Utilization was not exceeded for 95% of the time.
+	P95Utilization float64 `json:"p95_utilization"`
+	RewrittenBytes int64   `json:"rewritten_bytes"`
+}

@@ -1,0 +1,97 @@
+package bench
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// The chunks of a remote run travel over a Transport. Beside that, the two
+// processes exchange JSON over the second one's standard input and output.
+type (
+	greeting struct{ Address string }
+	request  struct {
+		Call call
+		Spec Spec
+	}
+	// reply has a field for the result of each call.
+	reply struct {
+		DiskBytes      int64
+		Reorganization Reorganization
+		Outcome        Outcome
+		Error          string
+	}
+)
+
+// call names a method of [Target].
+type call string
+
+const (
+	callBeginUpdates call = "BeginUpdates"
+	callEndUpdates   call = "EndUpdates"
+	callFinish       call = "Finish"
+)
+
+// Serve is the second process of a remote run. It serves a log on loopback until
+// in ends, so it never outlives the first.
+func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Reader, out io.Writer) error {
+	listener, err := transport.Listen(ctx, "127.0.0.1:0")
+	if err != nil {
+		return err
+	}
+	server := replication.ServeBackup(listener, local.Log, local.Options().Logger)
+	defer func() { _ = server.Close() }() // Only the log's errors matter here.
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	requests := make(chan request)
+	go func() {
+		defer cancel()
+		for decoder := json.NewDecoder(in); ; {
+			var r request
+			if decoder.Decode(&r) != nil {
+				return
+			}
+			select {
+			case requests <- r:
+			case <-ctx.Done():
+			}
+		}
+	}()
+
+	replies := json.NewEncoder(out)
+	for err = replies.Encode(greeting{Address: listener.Addr().String()}); err == nil; {
+		select {
+		case r := <-requests:
+			err = replies.Encode(r.perform(ctx, local))
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return err
+}
+
+func (r request) perform(ctx context.Context, local *Local) reply {
+	var (
+		answer reply
+		err    error
+	)
+	switch r.Call {
+	case callBeginUpdates:
+		answer.DiskBytes, err = local.BeginUpdates(ctx)
+	case callEndUpdates:
+		answer.Reorganization, err = local.EndUpdates(ctx)
+	case callFinish:
+		answer.Outcome, err = local.Finish(ctx, r.Spec, new(Progress))
+	default:
+		err = fmt.Errorf("unknown call %q", r.Call)
+	}
+	if err != nil {
+		answer.Error = err.Error()
+	}
+	return answer
+}
