@@ -14,7 +14,9 @@ import (
 //
 // Other calls see all of one call's changes or none, but a crash before it returns
 // may keep only some. If a write fails because the context ended or the backup
-// failed, it may or may not have taken effect.
+// failed, it may or may not have taken effect. One that fails with
+// [core.ErrNoSpace] has not: deletes still work then, and writes resume once the
+// backup has room.
 type Store struct {
 	master     *master.Master
 	backup     *stream.Stream
@@ -80,6 +82,10 @@ func (s *Store) Scan(ctx context.Context, from core.ChunkID, count int) (ids []c
 
 // Sync returns once all writes so far are durable, whatever the [Durability].
 func (s *Store) Sync(ctx context.Context) error { return s.backup.Wait(ctx, s.backup.Last()) }
+
+// Err returns nil while the store takes writes, and otherwise why it has stopped
+// for good. Reads of chunks that may have been written since then fail too.
+func (s *Store) Err() error { return s.backup.Err() }
 
 // Len returns the number of chunks, counting writes that are not yet durable.
 func (s *Store) Len() int { return s.master.Len() }

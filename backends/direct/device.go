@@ -1,7 +1,7 @@
 // Package direct is a [core.Device] that keeps each log in a file and bypasses
 // the page cache with O_DIRECT, so that logging takes no RAM from the chunks.
 //
-// The log called "zone-1" is the file "zone-1.log". Whatever else lies in the
+// The log called "zone-1" is the file "zone-1.rk". Whatever else lies in the
 // directory is left alone. The package builds everywhere, but works on Linux
 // only.
 package direct
@@ -23,7 +23,8 @@ import (
 )
 
 const (
-	logSuffix = ".log"
+	// logSuffix is not ".log", which tools that rotate or prune logs would match.
+	logSuffix = ".rk"
 	fileMode  = 0o600
 )
 

@@ -25,7 +25,7 @@ func TestOpenCreatesPrivateDirectoriesDurably(t *testing.T) {
 	require.Equal(t, []string{filepath.Dir(top), top, filepath.Dir(dir)}, *synced)
 
 	create(t, d, "x", 0)
-	for path, want := range map[string]os.FileMode{filepath.Dir(dir): 0o700, dir: 0o700, filepath.Join(dir, "x.log"): 0o600} {
+	for path, want := range map[string]os.FileMode{filepath.Dir(dir): 0o700, dir: 0o700, filepath.Join(dir, "x.rk"): 0o600} {
 		info, err := os.Stat(path)
 		require.NoError(t, err)
 		require.Equal(t, want, info.Mode().Perm(), path)
@@ -50,7 +50,7 @@ func TestRelativePathOutlivesTheWorkingDirectory(t *testing.T) {
 	d := openWith(t, linux{}, "logs")
 	t.Chdir(t.TempDir())
 	create(t, d, "x", 0)
-	require.FileExists(t, filepath.Join(top, "logs", "x.log"))
+	require.FileExists(t, filepath.Join(top, "logs", "x.rk"))
 }
 
 func TestDirectoryIsOpenInOneDeviceAtATime(t *testing.T) {
@@ -82,7 +82,7 @@ func TestRefusalOfDirectIONamesCauseAndFix(t *testing.T) {
 
 func TestNames(t *testing.T) {
 	d := newDevice(t)
-	valid := []string{"a", "-", "zone-0.versions", "a.log", "a..", strings.Repeat("z", core.MaxLogName)}
+	valid := []string{"a", "-", "zone-0.versions", "a.rk", "a..", strings.Repeat("z", core.MaxLogName)}
 	for _, name := range valid {
 		create(t, d, name, 0)
 	}
@@ -100,10 +100,10 @@ func TestNames(t *testing.T) {
 
 func TestListShowsOnlyLogs(t *testing.T) {
 	dir := t.TempDir()
-	for _, name := range []string{"lost+found", "etcd", "folder.log"} {
+	for _, name := range []string{"lost+found", "etcd", "folder.rk"} {
 		require.NoError(t, os.Mkdir(filepath.Join(dir, name), 0o700))
 	}
-	for _, name := range []string{".hidden.log", ".log", "notes", "Server.log", "a.log.bak", probeName} {
+	for _, name := range []string{".hidden.rk", ".rk", "serve.log", "Server.rk", "a.rk.bak", probeName} {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
 	}
 	d := openWith(t, linux{}, dir)
@@ -129,7 +129,7 @@ func TestRemoveIsDurableAndFreesTheName(t *testing.T) {
 
 	k.onSync = func(path string) error {
 		assert.Equal(t, dir, path)
-		assert.NoFileExists(t, filepath.Join(dir, "x.log"), "synced too early")
+		assert.NoFileExists(t, filepath.Join(dir, "x.rk"), "synced too early")
 		return unix.EIO
 	}
 	require.ErrorIs(t, d.Remove("x"), unix.EIO)

@@ -51,10 +51,10 @@ func TestMisalignedOrOutOfRangeCallsChangeNothing(t *testing.T) {
 func TestShortReadIsAnError(t *testing.T) {
 	d := newDevice(t)
 	log := create(t, d, "x", 2)
-	require.NoError(t, os.Truncate(filepath.Join(d.dir.Name(), "x.log"), int64(d.BlockSize())))
+	require.NoError(t, os.Truncate(filepath.Join(d.dir.Name(), "x.rk"), int64(d.BlockSize())))
 	_, err := log.ReadAt(blocks(d, 0, 0), 0)
 	require.ErrorIs(t, err, io.EOF)
-	require.ErrorContains(t, err, "x.log")
+	require.ErrorContains(t, err, "x.rk")
 }
 
 // eachWayToReserve runs a test with fallocate and without.
@@ -90,7 +90,7 @@ func TestDamagedSizeIsReportedAndCanBeMended(t *testing.T) {
 	eachWayToReserve(t, func(t *testing.T, k kernel) {
 		d := openWith(t, k, t.TempDir())
 		damaged := append(blocks(d, 5), 0, 0, 0)
-		require.NoError(t, os.WriteFile(filepath.Join(d.dir.Name(), "x.log"), damaged, 0o600))
+		require.NoError(t, os.WriteFile(filepath.Join(d.dir.Name(), "x.rk"), damaged, 0o600))
 		log, err := d.Open("x")
 		require.NoError(t, err)
 		require.EqualValues(t, len(damaged), log.Size())
@@ -145,7 +145,7 @@ func TestFullFileSystemStillTakesWritesToReservedSpace(t *testing.T) {
 
 func TestFirstSyncOfEachHandleCoversTheDirectoryEntry(t *testing.T) {
 	dir, k := t.TempDir(), &spyKernel{}
-	d, file := openWith(t, k, dir), filepath.Join(dir, "x.log")
+	d, file := openWith(t, k, dir), filepath.Join(dir, "x.rk")
 	for _, get := range []func(string) (core.Log, error){d.Create, d.Open} {
 		synced := k.recordSyncs()
 		log, err := get("x")
@@ -156,7 +156,7 @@ func TestFirstSyncOfEachHandleCoversTheDirectoryEntry(t *testing.T) {
 }
 
 func TestFailedSyncNeverSucceedsOnRetry(t *testing.T) {
-	for _, failing := range []string{"x.log", "."} {
+	for _, failing := range []string{"x.rk", "."} {
 		dir, k := t.TempDir(), &spyKernel{}
 		log := create(t, openWith(t, k, dir), "x", 1)
 		k.onSync = func(path string) error {

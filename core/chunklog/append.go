@@ -2,10 +2,15 @@ package chunklog
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/batch"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
 // maxRecord bounds how long one batch holds the write buffer's lock at a time.
@@ -16,53 +21,111 @@ const maxRecord = 256 * kib
 type Position uint64
 
 // Append logs a batch for a zone and returns its position. It waits while the
-// write buffer is full, but not for the disk. It does not keep the batch.
+// write buffer is full or the zone's reorganization is behind, but not for the
+// disk. It does not keep the batch.
 //
 // A zone's batches are logged in the order of their positions, and those that
 // nobody waits for reach the disk after the flush interval. A batch is not atomic:
 // until it is durable, a crash may keep only its first chunks. Each chunk is kept
 // whole or not at all.
 //
-// If the context ends Append, nothing of the batch was logged.
+// On a full device, a batch with a put fails with [core.ErrNoSpace]. Batches of
+// deletes still work, and puts do again once there is room. After any error but
+// [ErrFailed], nothing of the batch was logged.
 func (l *Log) Append(ctx context.Context, zone core.ZoneID, b *Batch) (Position, error) {
-	position, err := l.append(ctx, zone, b)
+	return l.append(ctx, zone, b, disk.ForPuts)
+}
+
+// ForceAppend is Append for puts that cannot be taken back, such as those already
+// on their way from a master. On a full device it uses up to half of the space that
+// is held back for deletes and reorganization.
+func (l *Log) ForceAppend(ctx context.Context, zone core.ZoneID, b *Batch) (Position, error) {
+	return l.append(ctx, zone, b, disk.ForForcedPuts)
+}
+
+// CheckSpace fails with [core.ErrNoSpace] unless the device has room for so many
+// bytes of puts now. It does not keep the room.
+func (l *Log) CheckSpace(bytes int64) error {
+	l.admin.Lock()
+	defer l.admin.Unlock()
+	if l.closed {
+		return core.ErrClosed
+	}
+	return l.explain(l.env.Disk.CheckSpace(min(max(bytes, 0), 1024*gib)))
+}
+
+func (l *Log) append(ctx context.Context, id core.ZoneID, b *Batch, claim disk.Claim) (Position, error) {
+	z := l.catalog.Zone(id)
+	position, err := uint64(0), b.err
+	switch {
+	case z == nil:
+		err = core.ErrNotFound
+	case err == nil && b.puts == 0:
+		position, err = l.admit(ctx, z, b.data, disk.ForDeletes)
+	case err == nil:
+		position, err = l.admit(ctx, z, b.data, claim)
+	}
 	if err != nil {
-		return 0, zoneError("append to", zone, err)
+		return 0, zoneError("append to", id, l.explain(err))
 	}
 	l.counters.chunks.Add(int64(b.Len()))
 	return Position(position), nil
 }
 
-func (l *Log) append(ctx context.Context, id core.ZoneID, b *Batch) (uint64, error) {
-	z := l.catalog.Zone(id)
-	switch {
-	case z == nil:
-		return 0, core.ErrNotFound
-	case b.err != nil:
-		return 0, b.err
-	case l.Err() != nil:
-		return 0, l.Err()
+// admit makes sure of the room for a batch, and adds it to the write buffer. Once
+// accepted, a write never waits for reorganization, which waits for writes.
+func (l *Log) admit(ctx context.Context, z *zone.Zone, ops batch.Op, claim disk.Claim) (uint64, error) {
+	if err := l.Err(); err != nil {
+		return 0, err
 	}
-	if err := z.Enter(); err != nil {
+	if err := l.reorg.AwaitRoom(ctx, z, len(ops)); err != nil && (claim == disk.ForPuts || !errors.Is(err, reorg.ErrStuck)) {
+		return 0, err
+	}
+	if err := z.Enter(ctx); err != nil {
 		return 0, err
 	}
 	defer z.Leave()
-	switch {
-	case len(b.data) == 0:
-		return 0, nil
-	case len(b.data) <= min(maxRecord, l.unchained):
-		return l.ring.Add(ctx, id, writebuffer.Ops, nil, b.data)
-	default:
-		return l.appendInPieces(ctx, id, b.data)
+	if len(ops) == 0 {
+		return l.ring.Head(), nil
 	}
+	if d := l.env.Disk; claim == disk.ForPuts && d.Full() {
+		if err := d.CheckSpace(0); err != nil {
+			return 0, err
+		}
+	}
+	if err := z.Log.Admit(len(ops), claim); err != nil {
+		return 0, err
+	}
+	if len(ops) <= min(maxRecord, l.unchained) {
+		return l.add(ctx, z, writebuffer.Ops, nil, ops)
+	}
+	return l.addInPieces(ctx, z, ops)
 }
 
-// appendInPieces splits a long batch between its operations, and chains the
-// chunks that are too long for one entry.
-func (l *Log) appendInPieces(ctx context.Context, id core.ZoneID, ops batch.Op) (position uint64, err error) {
+// explain says what to do about a full device, and has space looked for.
+func (l *Log) explain(err error) error {
+	if !errors.Is(err, core.ErrNoSpace) || errors.Is(err, ErrFailed) {
+		return err
+	}
+	l.reorg.Wake()
+	return fmt.Errorf("%w; delete chunks or free other space on it, and writes resume", core.ErrNoSpace)
+}
+
+func (l *Log) add(ctx context.Context, z *zone.Zone, kind writebuffer.Kind, prefix, data []byte) (uint64, error) {
+	z.Log.Queue(len(prefix) + len(data))
+	position, err := l.ring.Add(ctx, z.ID, kind, prefix, data)
+	if err != nil {
+		z.Log.Queue(-len(prefix) - len(data))
+	}
+	return position, err
+}
+
+// addInPieces splits a long batch between its operations, and chains the chunks
+// that are too long for one entry.
+func (l *Log) addInPieces(ctx context.Context, z *zone.Zone, ops batch.Op) (position uint64, err error) {
 	add := func(kind writebuffer.Kind, prefix, data []byte) {
 		first := position == 0
-		if position, err = l.ring.Add(ctx, id, kind, prefix, data); first {
+		if position, err = l.add(ctx, z, kind, prefix, data); first {
 			ctx = context.WithoutCancel(ctx) // A batch that has begun goes on to its end.
 		}
 	}

@@ -25,9 +25,9 @@ type Chunk struct {
 // A chunk over [core.MaxChunkSize], or one that takes the batch over
 // [MaxBatchSize], makes [Batch.Err] and [Log.Append] fail until Reset.
 type Batch struct {
-	data  []byte
-	count int
-	err   error
+	data        []byte
+	count, puts int
+	err         error
 }
 
 // Put adds a write that creates or replaces a chunk.
@@ -41,6 +41,7 @@ func (b *Batch) PutChunk(c Chunk) {
 	}
 	b.data = batch.AppendPut(b.data, c.ID, c.Flags, c.Value)
 	b.count++
+	b.puts++
 }
 
 // Delete adds the deletion of a chunk, which need not exist.
@@ -84,10 +85,10 @@ func (b *Batch) SetBytes(data []byte) error {
 	if len(data) > MaxBatchSize {
 		return fmt.Errorf("a batch of %d bytes is %w: the limit is %d", len(data), core.ErrTooLarge, MaxBatchSize)
 	}
-	count, err := batch.Count(data)
+	count, puts, err := batch.Count(data)
 	if err != nil {
 		return fmt.Errorf("malformed batch: %w", err)
 	}
-	b.data, b.count = data[:len(data):len(data)], count
+	b.data, b.count, b.puts = data[:len(data):len(data)], count, puts
 	return nil
 }

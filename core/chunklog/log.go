@@ -20,6 +20,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/flush"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
@@ -40,6 +41,7 @@ type Log struct {
 	primary   *primary.Log
 	ring      *writebuffer.Ring
 	flusher   *flush.Flusher
+	reorg     *reorg.Scheduler
 	counters  counters
 	// recoveries bounds the zones being recovered, and so the memory for that.
 	recoveries chan struct{}
@@ -94,26 +96,31 @@ type Zone struct {
 	Label []byte
 	// Segments is the number of segments in use.
 	Segments int
-	// UsedBytes is the size of what they hold, live or outdated.
+	// UsedBytes is the size of what they hold, live or dead.
 	UsedBytes int64
 	// ReservedBytes is the space that the secondary log takes on the device.
 	ReservedBytes int64
-	// Utilization is UsedBytes as a share of the secondary log's budget.
+	// Utilization is UsedBytes as a share of the secondary log's budget: twice
+	// the zone size, or twice the live bytes if those are more.
 	Utilization float64
+	// Err is why the zone's last reorganization failed, if it did. It is tried
+	// again; meanwhile the log grows, and takes no puts once it is full.
+	Err error
 }
 
 // Zones lists the zones in order of ID. It also works after Close.
 func (l *Log) Zones() []Zone {
 	var zones []Zone
 	for _, z := range l.catalog.Zones() {
-		usage := z.Log.Usage()
+		used := z.Log.Used()
 		zones = append(zones, Zone{
 			ID:            z.ID,
 			Label:         slices.Clone(z.Record().Label),
-			Segments:      usage.Segments,
-			UsedBytes:     usage.Used,
-			ReservedBytes: usage.Reserved,
-			Utilization:   float64(usage.Used) / float64(usage.Budget),
+			Segments:      z.Log.Segments(),
+			UsedBytes:     used,
+			ReservedBytes: z.Log.Reserved(),
+			Utilization:   float64(used) / float64(z.Log.Budget()),
+			Err:           z.Trouble(),
 		})
 	}
 	return zones
@@ -131,6 +138,24 @@ func (l *Log) Sync(ctx context.Context) error { return l.flusher.Wait(ctx, l.rin
 // Err returns the error that stopped the log, which wraps [ErrFailed], or nil.
 func (l *Log) Err() error { return l.env.Disk.Err() }
 
+// Failed returns a channel that is closed when [Log.Err] is no longer nil.
+func (l *Log) Failed() <-chan struct{} { return l.env.Disk.Failed() }
+
+// Health returns nil if all is well. Otherwise it returns the error that stopped
+// the log, or else those of the zones that cannot be reorganized.
+func (l *Log) Health() error {
+	if err := l.Err(); err != nil {
+		return err
+	}
+	var errs []error
+	for _, z := range l.catalog.Zones() {
+		if err := z.Trouble(); err != nil {
+			errs = append(errs, fmt.Errorf("zone %v: %w", z.ID, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
 // Close makes all appended batches durable and releases the log, but not its
 // device. Recoveries under way fail. Closing again does nothing.
 func (l *Log) Close() error {
@@ -143,6 +168,7 @@ func (l *Log) Close() error {
 	for _, z := range l.catalog.Zones() {
 		z.Shut(core.ErrClosed)
 	}
+	l.reorg.Stop()
 	l.flusher.Stop()
 	l.stopWriting()
 	err := l.Err()

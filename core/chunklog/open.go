@@ -13,7 +13,9 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/flush"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
@@ -32,20 +34,19 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 	d := disk.New(device, func(err error) { o.Logger.Error("the log has failed", "error", err) })
 	l := &Log{options: o, unchained: o.longestUnchained(), recoveries: make(chan struct{}, runtime.GOMAXPROCS(0)+1)}
 
-	wake := flush.NewBell()
+	bell := wake.NewBell()
 	// Enough for a whole write buffer in flight, and one frame being filled.
-	writer, err := commit.NewWriter(d, o.WriteBufferSize+o.SegmentSize+2*primary.FullFrame, wake.Ring)
+	writer, err := commit.NewWriter(d, o.WriteBufferSize+o.SegmentSize+2*primary.FullFrame, bell.Ring)
 	if err != nil {
 		return nil, err
 	}
 	l.env = &zone.Env{
-		Env:         secondary.Env{Disk: d, Writer: writer, SegmentSize: o.SegmentSize, Budget: 2 * o.ZoneSize, Now: o.Now},
+		Env:         secondary.Env{Disk: d, Writer: writer, SegmentSize: o.SegmentSize, Budget: 2 * o.ZoneSize, Checksums: o.Checksums, Now: o.Now},
 		Checkpoints: commit.NewQueue(),
 		EpochBytes:  uint64(o.ZoneSize / 4),
-		Checksums:   o.Checksums,
 		Timestamps:  o.Timestamps,
 	}
-	if l.ring, err = writebuffer.New(o.WriteBufferSize, wake.Ring); err == nil {
+	if l.ring, err = writebuffer.New(o.WriteBufferSize, bell); err == nil {
 		err = l.load(ctx)
 	}
 	if err != nil {
@@ -54,13 +55,17 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 	}
 
 	config := flush.Config{
-		Env: l.env, Catalog: l.catalog, Ring: l.ring, Wake: wake,
+		Env: l.env, Catalog: l.catalog, Ring: l.ring, Wake: bell,
 		Threshold: o.threshold(), Interval: o.FlushInterval, VersionBudget: o.VersionBufferBudget,
 	}
 	if o.Mode == TwoLevel {
 		config.Primary = l.primary
 	}
 	l.flusher = flush.Start(config)
+	l.reorg = reorg.Start(reorg.Config{
+		Policy: reorg.Policy{Activation: o.Activation, Prompt: o.Prompt}, Env: l.env, Selector: o.Selector, Logger: o.Logger,
+		Zones: l.catalog.Zones, Checkpoint: l.flusher.Checkpoint, Recovering: func() bool { return len(l.recoveries) > 0 },
+	})
 	return l, nil
 }
 
@@ -72,6 +77,10 @@ func (l *Log) load(ctx context.Context) (err error) {
 	}
 	l.primary, err = primary.Open(l.env.Disk, l.env.Writer, found.Identity, l.options.PrimaryLogSize, found.Clean)
 	if err != nil {
+		return err
+	}
+	// Enough for the writes in flight, and for reorganization's working room.
+	if err := l.env.Disk.OpenReserve(l.options.WriteBufferSize + 4*l.options.SegmentSize + 2*mib); err != nil {
 		return err
 	}
 	if !found.Clean {
@@ -87,6 +96,8 @@ func (l *Log) load(ctx context.Context) (err error) {
 		return err
 	}
 	l.primary.Restart(lap)
+	l.primary.Shrink()
+	l.env.Disk.RefillReserve()
 	return l.Err()
 }
 
@@ -137,7 +148,7 @@ func (l *Log) stopWriting() {
 
 // release frees whatever Open got as far as taking.
 func (l *Log) release() error {
-	var errs []error
+	errs := []error{l.env.Disk.CloseReserve()}
 	if l.ring != nil {
 		l.ring.Close()
 	}

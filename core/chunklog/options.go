@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 )
@@ -54,6 +55,16 @@ type Options struct {
 	// Timestamps records in each entry when it was logged.
 	Timestamps bool
 
+	// Activation is the utilization from which a secondary log is reorganized
+	// periodically, the fullest first.
+	Activation float64
+	// Prompt is the utilization from which it is reorganized at once. Four points
+	// above it, writers to the zone wait for room.
+	Prompt float64
+	// Selector picks the segments to reorganize. Without one, those with the
+	// largest share of dead bytes go first. Package selection has others.
+	Selector core.SegmentSelector
+
 	// Logger is told of repairs and failures. The default discards.
 	Logger *slog.Logger
 	// Now tells the time. The default is [time.Now].
@@ -78,7 +89,9 @@ func (o Options) withDefaults() Options {
 	o.FlushInterval = cmp.Or(o.FlushInterval, 100*time.Millisecond)
 	o.SecondaryBufferSize = cmp.Or(o.SecondaryBufferSize, 128*kib)
 	o.PrimaryLogSize = cmp.Or(o.PrimaryLogSize, 256*mib)
-	o.VersionBufferBudget = cmp.Or(o.VersionBufferBudget, 256*mib)
+	o.VersionBufferBudget = cmp.Or(o.VersionBufferBudget, 128*mib)
+	o.Activation = cmp.Or(o.Activation, 0.60)
+	o.Prompt = cmp.Or(o.Prompt, 0.75)
 	if o.Logger == nil {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -128,6 +141,10 @@ func (o Options) Validate() error {
 			sizeText(o.ZoneSize/4&^(64*kib-1)))}
 	case o.FlushInterval < time.Millisecond || o.FlushInterval > time.Minute:
 		return &OptionError{"FlushInterval", "must be from 1ms to 1m"}
+	case !(o.Prompt >= 0.6 && o.Prompt <= 0.9): // Also refuses NaN.
+		return &OptionError{"Prompt", "must be from 0.6 to 0.9"}
+	case !(o.Activation >= 0.5 && o.Activation <= o.Prompt):
+		return &OptionError{"Activation", fmt.Sprintf("must be from 0.5 to the prompt threshold, here %v", o.Prompt)}
 	case o.Mode < TwoLevel || o.Mode > NoPrimaryLog:
 		return &OptionError{"Mode", "must be TwoLevel, SecondaryOnly or NoPrimaryLog"}
 	}

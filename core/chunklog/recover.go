@@ -10,12 +10,13 @@ import (
 
 // Recover calls visit once for each chunk of a zone that is not deleted, with
 // its latest value, in no particular order. The value is valid only during the
-// call. visit must not close the log or create, drop or recover zones, and its
+// call. visit must not change, recover or close anything in the log, and its
 // error ends the recovery.
 //
 // The result is the zone at one moment, after all batches appended before the
-// call. Appends may go on meanwhile. If Recover fails, as with a
-// [*core.DamageError], the chunks that it visited are not all there are.
+// call. Appends may go on meanwhile, but the zone's reorganization stops. If
+// Recover fails, as with a [*core.DamageError], the chunks that it visited are not
+// all there are.
 func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) error) error {
 	z := l.catalog.Zone(zone)
 	if z == nil {
@@ -23,6 +24,7 @@ func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) e
 	}
 	select {
 	case l.recoveries <- struct{}{}:
+		defer l.reorg.Wake()
 		defer func() { <-l.recoveries }()
 	case <-ctx.Done():
 		return zoneError("recover", zone, ctx.Err())

@@ -16,10 +16,17 @@ type Stats struct {
 	// PrimaryBytes, SecondaryBytes and VersionBytes are the shares of DiskBytes
 	// of those logs. The rest is the manifest's.
 	PrimaryBytes, SecondaryBytes, VersionBytes int64
+	// RewrittenBytes is the share of SecondaryBytes that reorganization wrote.
+	RewrittenBytes int64
 	// Writes and Syncs count the calls to the device.
 	Writes, Syncs int64
 	// Stalls is how often appends had to wait for room in the write buffer.
 	Stalls int64
+	// Reorganizations counts the passes over a zone, and ReorganizationErrors
+	// those that failed.
+	Reorganizations, ReorganizationErrors int64
+	// ReorganizationWaits is how often appends had to wait for a pass.
+	ReorganizationWaits int64
 	// VersionBufferBytes is the RAM that the version buffers hold now.
 	VersionBufferBytes int64
 }
@@ -40,6 +47,9 @@ func (l *Log) Stats() Stats {
 		VersionBufferBytes: l.flusher.VersionBytes(),
 	}
 	s.DiskBytes = s.PrimaryBytes + s.SecondaryBytes + s.VersionBytes + d.Written(disk.Manifest)
+	counts := l.reorg.Counts()
+	s.RewrittenBytes, s.ReorganizationWaits = counts.Rewritten, counts.Waits
+	s.Reorganizations, s.ReorganizationErrors = counts.Passes, counts.Failures
 	s.Writes, s.Syncs = d.Calls()
 	return s
 }

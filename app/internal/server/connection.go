@@ -41,7 +41,7 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 		}
 	}()
 
-	session := newSession(id, s.store.Pipeline(), s.limits.replySize)
+	session := newSession(id, s.store, s.limits.replySize)
 	s.applyRequests(socket, session, out)
 	out.submit(session.seal())
 	out.finish()

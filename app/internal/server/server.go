@@ -77,7 +77,9 @@ type Server struct {
 // Serve starts to answer the clients of listener, which it takes over, and
 // returns at once.
 func Serve(listener net.Listener, store *replication.Store, logger *slog.Logger) *Server {
-	return serve(listener, store, logger, defaultLimits)
+	limits := defaultLimits
+	limits.connections = clientFiles(limits.connections)
+	return serve(listener, store, logger, limits)
 }
 
 func serve(listener net.Listener, store *replication.Store, logger *slog.Logger, limits limits) *Server {

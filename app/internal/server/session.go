@@ -23,6 +23,7 @@ type session struct {
 	batch // the replies since the last seal
 
 	id        int64
+	store     *replication.Store
 	pipeline  *replication.Pipeline
 	replySize int
 	version   resp.Version
@@ -33,8 +34,8 @@ type session struct {
 	values [][]byte
 }
 
-func newSession(id int64, pipeline *replication.Pipeline, replySize int) *session {
-	return &session{id: id, pipeline: pipeline, replySize: replySize, version: resp.RESP2}
+func newSession(id int64, store *replication.Store, replySize int) *session {
+	return &session{id: id, store: store, pipeline: store.Pipeline(), replySize: replySize, version: resp.RESP2}
 }
 
 // execute runs one request and writes exactly one reply.

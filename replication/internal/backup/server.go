@@ -61,7 +61,7 @@ func (s *Server) accept(ctx context.Context) {
 			s.running.Go(func() {
 				defer func() { <-sessions }()
 				if err := serveSession(ctx, conn, s.log); err != nil {
-					s.logger.Warn("dropped a peer", "peer", conn.RemoteAddr().String(), "error", err)
+					s.logger.Error("dropped a peer", "peer", conn.RemoteAddr().String(), "error", err)
 				}
 			})
 		default:

@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net"
+	"sync"
+	"syscall"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -16,6 +19,10 @@ const (
 	helloTimeout = 10 * time.Second
 	// farewellTimeout bounds the effort to tell a peer why it is dropped.
 	farewellTimeout = time.Second
+	// A master cannot take a message back, so one that meets a shortage is tried
+	// again for a while.
+	retries    = 100
+	retryPause = 100 * time.Millisecond
 )
 
 // flush is a master's request to hear when a position is durable.
@@ -32,6 +39,9 @@ type session struct {
 	log    *chunklog.Log
 	// flushes holds only the newest request, whose answer covers older ones.
 	flushes chan flush
+	// saidFull is set from a Full message to the Room that ends it.
+	saidFull bool
+	sending  sync.Mutex
 }
 
 // serveSession serves a connection to its end, and closes it. It returns nil if
@@ -87,10 +97,7 @@ func (s *session) run(ctx context.Context) error {
 // receive copies each batch from the receive buffer straight into the write
 // buffer. When that is full it stops reading, which holds the master back.
 func (s *session) receive(ctx context.Context) error {
-	var (
-		batch chunklog.Batch
-		last  chunklog.Position
-	)
+	var last chunklog.Position
 	for {
 		m, err := s.reader.Next()
 		if err != nil {
@@ -99,12 +106,12 @@ func (s *session) receive(ctx context.Context) error {
 		switch m.Kind {
 		case wire.Log:
 			var position chunklog.Position
-			if err = batch.SetBytes(m.Body); err == nil {
-				position, err = s.log.Append(ctx, core.ZoneID(m.Argument), &batch)
-			}
-			last, batch = max(last, position), chunklog.Batch{}
+			position, err = s.append(ctx, m)
+			last = max(last, position)
 		case wire.CreateZone:
-			err = s.log.CreateZone(core.ZoneID(m.Argument), m.Body)
+			err = retry(ctx, func() error { return s.log.CreateZone(core.ZoneID(m.Argument), m.Body) })
+		case wire.Probe:
+			err = s.probe(int64(min(m.Argument, math.MaxInt64)))
 		case wire.Flush:
 			select {
 			case <-s.flushes:
@@ -120,20 +127,80 @@ func (s *session) receive(ctx context.Context) error {
 	}
 }
 
+// append logs a batch. On a full device it tells the master, and finds room for
+// what that sent before it knew.
+func (s *session) append(ctx context.Context, m wire.Message) (chunklog.Position, error) {
+	var batch chunklog.Batch
+	if err := batch.SetBytes(m.Body); err != nil {
+		return 0, err
+	}
+	zone := core.ZoneID(m.Argument)
+	position, err := s.log.Append(ctx, zone, &batch)
+	if !isShortage(err) {
+		return position, err
+	}
+	if !s.saidFull {
+		s.saidFull = true
+		if err := s.send(wire.Message{Kind: wire.Full}); err != nil {
+			return 0, err
+		}
+	}
+	err = retry(ctx, func() (err error) {
+		position, err = s.log.ForceAppend(ctx, zone, &batch)
+		return err
+	})
+	return position, err
+}
+
+func (s *session) probe(bytes int64) error {
+	answer := wire.Message{Kind: wire.Room}
+	if err := s.log.CheckSpace(bytes); err == nil {
+		answer.Argument, s.saidFull = 1, false
+	} else if !isShortage(err) {
+		return err
+	}
+	return s.send(answer)
+}
+
+// isShortage reports whether an error may pass by itself.
+func isShortage(err error) bool {
+	return err != nil && !errors.Is(err, chunklog.ErrFailed) &&
+		(errors.Is(err, core.ErrNoSpace) || errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE))
+}
+
+func retry(ctx context.Context, try func() error) error {
+	err := try()
+	for n := 0; n < retries && isShortage(err); n++ {
+		select {
+		case <-time.After(retryPause):
+			err = try()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return err
+}
+
 func (s *session) acknowledge(ctx context.Context) error {
-	var reply []byte
 	for {
 		select {
 		case f := <-s.flushes:
 			if err := s.log.Wait(ctx, f.position); err != nil {
 				return err
 			}
-			reply = wire.Message{Kind: wire.Ack, Argument: f.argument}.Append(reply[:0])
-			if _, err := s.conn.Write(reply); err != nil {
+			if err := s.send(wire.Message{Kind: wire.Ack, Argument: f.argument}); err != nil {
 				return err
 			}
+		case <-s.log.Failed(): // A master that never waits must learn of it too.
+			return s.log.Err()
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
+}
+
+func (s *session) send(m wire.Message) error {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	return m.Send(s.conn)
 }

@@ -129,13 +129,20 @@ func (m *Master) delete(ids []core.ChunkID) (deleted int) {
 
 // beginWrite takes the lock, unless it fails.
 func (m *Master) beginWrite(ctx context.Context, values [][]byte) error {
+	var bytes int64
 	for i, value := range values {
+		bytes += int64(len(value)) + chunkOverhead
 		if len(value) > core.MaxChunkSize {
 			return fmt.Errorf("value %d is %w: it has %d bytes, and the limit is %d", i+1, core.ErrTooLarge, len(value), core.MaxChunkSize)
 		}
 	}
 	if err := m.backup.Ready(ctx); err != nil {
 		return err
+	}
+	if bytes > 0 {
+		if err := m.backup.CheckSpace(ctx, bytes); err != nil {
+			return err
+		}
 	}
 	m.mu.Lock()
 	if m.closed {
@@ -167,10 +174,11 @@ func (m *Master) send() {
 	if m.batch.Len() == 0 {
 		return
 	}
-	m.sent = m.backup.Log(m.batchZone, m.batch.Bytes())
 	if m.batch.Size() > 8*fullBatch {
-		m.batch = chunklog.Batch{}
+		m.sent, m.batch = m.backup.Give(m.batchZone, m.batch.Bytes()), chunklog.Batch{}
+		return
 	}
+	m.sent = m.backup.Log(m.batchZone, m.batch.Bytes())
 	m.batch.Reset()
 }
 

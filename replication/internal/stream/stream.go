@@ -34,9 +34,12 @@ type Stream struct {
 	broken  chan struct{}
 	durable atomic.Uint64
 	blocked atomic.Bool // The backlog is full, or the stream is broken.
+	full    atomic.Bool // The backup's device is.
 
 	mu        sync.Mutex
 	unsent    []byte
+	ahead     net.Buffers   // Goes before unsent: what was given, and what preceded it.
+	probes    []chan<- bool // Those that await an answer, oldest first.
 	last      Position
 	requested Position // Covered by a Flush.
 	sent      event
@@ -94,12 +97,26 @@ func (s *Stream) Ready(ctx context.Context) error {
 	if !s.blocked.Load() {
 		return nil
 	}
-	return s.await(ctx, &s.sent, func() bool { return s.err == nil && len(s.unsent) < backlog })
+	return s.await(ctx, &s.sent, func() bool { return !s.blocked.Load() })
 }
 
 // Log queues an encoded batch.
 func (s *Stream) Log(zone core.ZoneID, batch []byte) Position {
 	return s.queue(wire.Message{Kind: wire.Log, Argument: uint64(zone), Body: batch})
+}
+
+// Give is Log without a copy. The caller must not use the batch again.
+func (s *Stream) Give(zone core.ZoneID, batch []byte) Position {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.err == nil {
+		s.ahead = append(s.ahead, wire.Message{Kind: wire.Log, Argument: uint64(zone), Body: batch}.AppendHeader(s.unsent), batch)
+		s.unsent = nil
+		s.blocked.Store(true)
+		s.wakeSender()
+	}
+	s.last++
+	return s.last
 }
 
 // CreateZone queues the creation of a zone.
@@ -120,13 +137,27 @@ func (s *Stream) add(m wire.Message) {
 		return
 	}
 	if len(s.unsent) == 0 {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		s.wakeSender()
 	}
 	if s.unsent = m.Append(s.unsent); len(s.unsent) >= backlog {
 		s.blocked.Store(true)
+	}
+}
+
+func (s *Stream) wakeSender() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Err returns what broke the stream, or nil.
+func (s *Stream) Err() error {
+	select {
+	case <-s.broken:
+		return s.err
+	default:
+		return nil
 	}
 }
 
@@ -189,12 +220,20 @@ func (s *Stream) send() {
 			return
 		}
 		s.mu.Lock()
-		sending, s.unsent = s.unsent, sending[:0]
+		ahead := s.ahead
+		sending, s.unsent, s.ahead = s.unsent, sending[:0], nil
 		s.blocked.Store(s.err != nil)
 		s.sent.fire()
 		s.mu.Unlock()
 
-		if _, err := s.conn.Write(sending); err != nil {
+		var err error
+		if len(ahead) > 0 {
+			err = writeAll(s.conn, ahead)
+		}
+		if err == nil && len(sending) > 0 {
+			_, err = s.conn.Write(sending)
+		}
+		if err != nil {
 			// The receiver reports: it may yet read the backup's reason.
 			_ = s.conn.SetReadDeadline(time.Now().Add(time.Second))
 			return
@@ -205,32 +244,48 @@ func (s *Stream) send() {
 	}
 }
 
+func writeAll(conn net.Conn, buffers net.Buffers) error {
+	_, err := buffers.WriteTo(conn)
+	return err
+}
+
 func (s *Stream) receive(reader *wire.Reader) error {
 	for {
 		m, err := reader.Next()
 		if err != nil {
 			return fmt.Errorf("connection lost: %w", err)
 		}
-		if m.Kind != wire.Ack {
-			return m.Unexpected()
+		switch m.Kind {
+		case wire.Ack:
+			err = s.acknowledge(Position(m.Argument))
+		case wire.Full:
+			s.full.Store(true)
+		case wire.Room:
+			err = s.answerProbe(m)
+		default:
+			err = m.Unexpected()
 		}
-		s.mu.Lock()
-		valid := Position(m.Argument) <= s.requested && m.Argument >= s.durable.Load()
-		if valid {
-			s.durable.Store(m.Argument)
-			s.acked.fire()
-		}
-		s.mu.Unlock()
-		if !valid {
-			return fmt.Errorf("%w: an acknowledgement of position %d, which was not asked for", wire.ErrProtocol, m.Argument)
+		if err != nil {
+			return err
 		}
 	}
+}
+
+func (s *Stream) acknowledge(position Position) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if position > s.requested || position < Position(s.durable.Load()) {
+		return fmt.Errorf("%w: an acknowledgement of position %d, which was not asked for", wire.ErrProtocol, position)
+	}
+	s.durable.Store(uint64(position))
+	s.acked.fire()
+	return nil
 }
 
 func (s *Stream) fail(cause error) {
 	s.mu.Lock()
 	if s.err == nil {
-		s.err, s.unsent = fmt.Errorf("backup server %s: %w", s.address, cause), nil
+		s.err, s.unsent, s.ahead = fmt.Errorf("backup server %s: %w", s.address, cause), nil, nil
 		s.blocked.Store(true)
 		close(s.broken)
 	}

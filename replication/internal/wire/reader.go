@@ -83,7 +83,7 @@ func (r *Reader) fill(n int) error {
 	for r.end-r.start < n {
 		size := len(r.buffer)
 		if r.end-r.start == size {
-			size = min(2*size, max(n, usualBuffer))
+			size = min(4*size, max(n, usualBuffer))
 		} else if r.end == size && size < usualBuffer {
 			size *= 2
 		}

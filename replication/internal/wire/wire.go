@@ -1,6 +1,6 @@
 // Package wire is the protocol between a master and a backup server. Both sides
 // open with Hello. The master then sends messages without waiting; the backup
-// applies them in order, and answers only Flush.
+// applies them in order, and answers only Flush and Probe.
 //
 //	| kind: 1 | body length: 4 | argument: 8 | body |
 package wire
@@ -31,6 +31,12 @@ const (
 	Ack
 	// Error has as its body the reason why the backup closes the connection.
 	Error
+	// Full says that the backup's device is: no more puts without a Probe.
+	Full
+	// Probe asks whether the backup has room for as many bytes as its argument.
+	Probe
+	// Room answers a Probe with 1, which ends Full, or with 0.
+	Room
 )
 
 const (
@@ -62,9 +68,12 @@ func NewError(err error) Message {
 }
 
 // Append appends the encoded message.
-func (m Message) Append(dst []byte) []byte {
+func (m Message) Append(dst []byte) []byte { return append(m.AppendHeader(dst), m.Body...) }
+
+// AppendHeader appends all of the message but its body.
+func (m Message) AppendHeader(dst []byte) []byte {
 	dst = binary.LittleEndian.AppendUint32(append(dst, byte(m.Kind)), uint32(len(m.Body)))
-	return append(binary.LittleEndian.AppendUint64(dst, m.Argument), m.Body...)
+	return binary.LittleEndian.AppendUint64(dst, m.Argument)
 }
 
 // Send writes the message on its own.
@@ -85,7 +94,7 @@ func (m Message) Unexpected() error {
 // maxBody returns the longest body that a kind of message may have.
 func maxBody(kind Kind) (int, bool) {
 	switch kind {
-	case Hello, Flush, Ack:
+	case Hello, Flush, Ack, Full, Probe, Room:
 		return 0, true
 	case CreateZone:
 		return chunklog.MaxLabelSize, true

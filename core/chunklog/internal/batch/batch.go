@@ -88,18 +88,21 @@ func ParsePart(b []byte) Part {
 	}
 }
 
-// Count checks that b consists of whole operations, and counts them.
-func Count(b []byte) (int, error) {
-	count := 0
+// Count checks that b consists of whole operations, and counts all of them and
+// the puts.
+func Count(b []byte) (count, puts int, err error) {
 	for ; len(b) > 0; count++ {
 		if len(b) < HeaderSize {
-			return 0, fmt.Errorf("operation %d is cut off in its header", count+1)
+			return 0, 0, fmt.Errorf("operation %d is cut off in its header", count+1)
 		}
 		size := Op(b).Size()
 		if size > len(b) || size > HeaderSize+core.MaxChunkSize {
-			return 0, fmt.Errorf("operation %d claims %d bytes, and %d are left", count+1, size, len(b))
+			return 0, 0, fmt.Errorf("operation %d claims %d bytes, and %d are left", count+1, size, len(b))
+		}
+		if !Op(b).IsDelete() {
+			puts++
 		}
 		b = b[size:]
 	}
-	return count, nil
+	return count, puts, nil
 }

@@ -29,6 +29,8 @@ type Catalog struct {
 	mu       sync.Mutex
 	manifest manifest
 	content  format.Manifest // As last written.
+	// leftovers are logs of no zone, which BeginRun removes.
+	leftovers []string
 }
 
 // Zone returns a zone, or nil.
@@ -70,6 +72,7 @@ func (c *Catalog) Drop(z *zone.Zone) error {
 	if err := c.replaceZones(zones, dropped); err != nil {
 		return err
 	}
+	defer c.env.Disk.RefillReserve()
 	return errors.Join(z.Close(), c.env.Disk.Remove(format.ZoneLogs(z.ID)...))
 }
 
@@ -86,7 +89,11 @@ func (c *Catalog) replaceZones(zones map[core.ZoneID]*zone.Zone, dropped ...form
 // BeginRun makes void whatever the last run left beyond the zones' checkpoints,
 // and returns the primary log's new lap.
 func (c *Catalog) BeginRun() (uint64, error) {
+	if err := c.env.Disk.Remove(c.leftovers...); err != nil {
+		return 0, err
+	}
 	c.mu.Lock()
+	c.content.Zones = nil
 	c.manifest.header.Generation++
 	c.env.Run = c.manifest.header.Generation
 	c.content.Clean = false
@@ -118,7 +125,7 @@ func (c *Catalog) save(zones map[core.ZoneID]*zone.Zone, dropped []format.ZoneRe
 	for _, z := range sorted(zones) {
 		content.Zones = append(content.Zones, z.Record())
 	}
-	if err := c.manifest.write(&content); err != nil {
+	if err := c.manifest.write(c.env.Disk, &content); err != nil {
 		return err
 	}
 	c.content = content

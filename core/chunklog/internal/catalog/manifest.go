@@ -3,7 +3,6 @@ package catalog
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
@@ -18,9 +17,9 @@ var manifestNames = [2]string{format.ManifestA, format.ManifestB}
 
 // manifest is the two copies of the manifest.
 type manifest struct {
-	// copies are in the order of writing: the older or broken one first, so that
-	// a torn write never takes the only good one.
-	copies [2]*disk.File
+	copies [2]*disk.File // Nil while missing.
+	// newest is written last, so that a torn write never takes the only good copy.
+	newest int
 	// header is that of the newest copy. Its sequence is 0 if there is none.
 	header format.Header
 }
@@ -28,7 +27,6 @@ type manifest struct {
 // open reads the newest intact copy.
 func (m *manifest) open(d *disk.Disk) (format.Manifest, error) {
 	var newest format.Manifest
-	newestAt := 1
 	for i, name := range manifestNames {
 		file, err := d.Open(name, disk.Manifest)
 		if errors.Is(err, core.ErrNotFound) {
@@ -47,10 +45,10 @@ func (m *manifest) open(d *disk.Disk) (format.Manifest, error) {
 			return newest, file.Damage(0, "the two manifests belong to different stores")
 		}
 		if header.Sequence >= m.header.Sequence {
-			m.header, newest, newestAt = header, content, i
+			m.header, newest, m.newest = header, content, i
 		}
 	}
-	return newest, m.prepare(d, newestAt)
+	return newest, m.settle(d)
 }
 
 func readCopy(file *disk.File) (format.Header, format.Manifest, error) {
@@ -67,49 +65,47 @@ func readCopy(file *disk.File) (format.Header, format.Manifest, error) {
 	return frame.Header, content, err
 }
 
-// prepare readies the copies for writing, unless the store's manifest is lost.
-func (m *manifest) prepare(d *disk.Disk, newestAt int) error {
+// settle makes durable what was read, and tells a lost manifest from a first start.
+func (m *manifest) settle(d *disk.Disk) error {
 	if m.header.Sequence == 0 {
 		names, err := d.List()
 		if err != nil {
 			return err
 		}
 		for _, name := range names {
-			if !slices.Contains(manifestNames[:], name) {
+			if _, ofZone := format.ZoneOf(name); ofZone || name == format.Primary {
 				return &core.DamageError{Log: format.ManifestA, Reason: fmt.Sprintf(
 					"neither copy of the manifest is intact, but the log %s exists; restore a manifest, or use an empty device", name)}
 			}
 		}
 	}
-	for i, file := range m.copies {
-		var err error
-		if file == nil {
-			m.copies[i], err = d.Create(manifestNames[i], disk.Manifest)
-		} else {
-			err = file.Sync() // A killed process may have left it in a cache.
+	for _, file := range m.copies {
+		if file != nil {
+			if err := file.Sync(); err != nil { // A killed process may have left it in a cache.
+				return err
+			}
 		}
-		if err != nil {
-			return err
-		}
-	}
-	if newestAt == 0 {
-		slices.Reverse(m.copies[:])
 	}
 	return nil
 }
 
 // write durably replaces both copies. Lack of space leaves them as they were.
-func (m *manifest) write(content *format.Manifest) error {
+func (m *manifest) write(d *disk.Disk, content *format.Manifest) (err error) {
 	payload := content.Append(nil)
-	for _, file := range m.copies {
-		if err := file.Reserve(format.FrameSize(len(payload), manifestUnit), 0); err != nil {
+	for i, name := range manifestNames {
+		if m.copies[i] == nil {
+			if m.copies[i], err = d.Create(name, disk.Manifest); err != nil {
+				return err
+			}
+		}
+		if err := m.copies[i].Reserve(format.FrameSize(len(payload), manifestUnit), 0, disk.ForAccepted); err != nil {
 			return err
 		}
 	}
 	m.header.Kind = format.KindManifest
 	m.header.Sequence++
-	for _, file := range m.copies {
-		if _, err := file.WriteFrame(m.header, payload, 0, 0); err != nil {
+	for _, i := range []int{1 - m.newest, m.newest} {
+		if _, err := m.copies[i].WriteFrame(m.header, payload, 0, 0, disk.ForAccepted); err != nil {
 			return err
 		}
 	}

@@ -36,7 +36,7 @@ func Open(ctx context.Context, env *zone.Env, random io.Reader) (*Catalog, Found
 		err = c.openZones(ctx)
 	}
 	if err == nil {
-		err = c.removeLeftovers()
+		err = c.findLeftovers()
 	}
 	if err != nil {
 		return nil, Found{}, errors.Join(err, c.Close())
@@ -54,7 +54,7 @@ func (c *Catalog) openManifest() (err error) {
 			return err
 		}
 		c.content = format.Manifest{BlockSize: d.Block, SegmentSize: c.env.SegmentSize, Clean: true}
-		return c.manifest.write(&c.content)
+		return c.manifest.write(d, &c.content)
 	}
 	if c.content.SegmentSize != c.env.SegmentSize {
 		return fmt.Errorf("the logs were written with a segment size of %d bytes, not %d: set the segment size back, or export the chunks and import them into a new store",
@@ -94,15 +94,13 @@ func (c *Catalog) openZones(ctx context.Context) error {
 	return group.Wait()
 }
 
-// removeLeftovers finishes the drops, and undoes the creations, that a crash cut
-// short.
-func (c *Catalog) removeLeftovers() error {
+// findLeftovers finds the logs of the drops and creations that a crash cut short.
+func (c *Catalog) findLeftovers() error {
 	names, err := c.env.Disk.List()
 	if err != nil {
 		return err
 	}
 	slices.Sort(names)
-	var leftovers []string
 	for _, name := range names {
 		id, ok := format.ZoneOf(name)
 		if !ok || c.Zone(id) != nil {
@@ -114,10 +112,9 @@ func (c *Catalog) removeLeftovers() error {
 				return fmt.Errorf("zone %v: %w", id, err)
 			}
 		}
-		leftovers = append(leftovers, name)
+		c.leftovers = append(c.leftovers, name)
 	}
-	c.content.Zones = nil
-	return c.env.Disk.Remove(leftovers...)
+	return nil
 }
 
 func (c *Catalog) requireEmpty(name string) error {

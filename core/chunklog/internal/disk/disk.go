@@ -1,5 +1,6 @@
 // Package disk is the engine's only way to its Device. It stops all writing at
-// the first failed write or sync, counts what is written, and reads frames.
+// the first failed write or sync, holds space back for a full device, counts what
+// is written, and reads frames.
 package disk
 
 import (
@@ -37,6 +38,7 @@ type Disk struct {
 	failed  chan struct{}
 	err     error // Set before failed is closed.
 	onFail  func(error)
+	reserve reserve
 	written [classes]atomic.Int64
 	writes  atomic.Int64
 	syncs   atomic.Int64
@@ -111,6 +113,15 @@ func (d *Disk) Open(name string, class Class) (*File, error) {
 		return nil, fmt.Errorf("open log %s: %w", name, err)
 	}
 	return newFile(d, name, class, log), nil
+}
+
+// OpenOrCreate opens a log, or makes it if there is none.
+func (d *Disk) OpenOrCreate(name string, class Class) (*File, error) {
+	f, err := d.Open(name, class)
+	if errors.Is(err, core.ErrNotFound) {
+		return d.Create(name, class)
+	}
+	return f, err
 }
 
 // OpenListed opens a log that must exist: its absence is damage.

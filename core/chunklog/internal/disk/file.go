@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -16,12 +17,20 @@ type File struct {
 	log   core.Log
 	disk  *Disk
 	size  atomic.Int64
+
+	resizing sync.Mutex
 }
 
 func newFile(d *Disk, name string, class Class, log core.Log) *File {
 	f := &File{name: name, class: class, log: log, disk: d}
-	f.size.Store(log.Size())
+	f.setSize(log.Size())
 	return f
+}
+
+func (f *File) setSize(size int64) {
+	if old := f.size.Swap(size); f.class == Secondary {
+		f.disk.reserve.stored.Add(size - old)
+	}
 }
 
 // Block returns the alignment of frames.
@@ -53,9 +62,9 @@ func (f *File) Write(p []byte, offset int64) error {
 
 // WriteFrame reserves room for one frame, writes it and syncs. It returns the
 // frame's size.
-func (f *File) WriteFrame(h format.Header, payload []byte, offset, step int64) (int64, error) {
+func (f *File) WriteFrame(h format.Header, payload []byte, offset, step int64, claim Claim) (int64, error) {
 	size := format.FrameSize(len(payload), f.Block())
-	if err := f.Reserve(offset+size, step); err != nil {
+	if err := f.Reserve(offset+size, step, claim); err != nil {
 		return 0, err
 	}
 	var memory Buffer
@@ -83,30 +92,20 @@ func (f *File) Sync() error {
 	return nil
 }
 
-// Reserve grows the log to at least size. To keep both the number of calls and
-// the unused space small it doubles the log, but by no more than step, and
-// settles for size on a device that is nearly full.
-func (f *File) Reserve(size, step int64) error {
-	have := f.Size()
-	if size <= have {
-		return nil
-	}
-	if ahead := format.Align(have+min(have, step), f.Block()); ahead > size {
-		if err := f.Resize(ahead); !errors.Is(err, core.ErrNoSpace) {
-			return err
-		}
-	}
-	return f.Resize(size)
-}
-
 // Resize sets the log's size. Lack of space does not stop the disk.
 func (f *File) Resize(size int64) error {
+	f.resizing.Lock()
+	defer f.resizing.Unlock()
+	return f.resize(size)
+}
+
+func (f *File) resize(size int64) error {
 	if err := f.disk.Err(); err != nil {
 		return err
 	}
 	err := f.log.Resize(size)
 	if err == nil {
-		f.size.Store(size)
+		f.setSize(size)
 		return nil
 	}
 	err = fmt.Errorf("resize log %s to %d bytes: %w", f.name, size, err)
@@ -120,6 +119,9 @@ func (f *File) Resize(size int64) error {
 func (f *File) Close() error {
 	if f == nil {
 		return nil
+	}
+	if f.class == Secondary {
+		f.disk.reserve.stored.Add(-f.size.Load())
 	}
 	if err := f.log.Close(); err != nil {
 		return fmt.Errorf("close log %s: %w", f.name, err)

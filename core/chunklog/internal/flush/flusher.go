@@ -13,6 +13,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
@@ -23,6 +24,8 @@ const (
 	eagerBytes = 1 << 20
 	// sweepInterval is how long a zone must be idle for its epoch to end.
 	sweepInterval = 5 * time.Second
+	// idlePrimary is the space that the primary log may keep while all zones are idle.
+	idlePrimary = 1 << 20
 )
 
 // Config is what a Flusher works with.
@@ -31,7 +34,7 @@ type Config struct {
 	Catalog *catalog.Catalog
 	Ring    *writebuffer.Ring
 	// Wake must be rung by the ring, and by the writer after each round.
-	Wake Bell
+	Wake wake.Bell
 	// Primary is nil if the primary log is not used.
 	Primary *primary.Log
 	// Threshold is the size from which a zone's share of a flush goes straight
@@ -41,20 +44,6 @@ type Config struct {
 	Interval time.Duration
 	// VersionBudget is the memory that all version buffers may hold.
 	VersionBudget int64
-}
-
-// Bell wakes a Flusher.
-type Bell chan struct{}
-
-// NewBell returns a bell that remembers one ring.
-func NewBell() Bell { return make(Bell, 1) }
-
-// Ring never blocks.
-func (b Bell) Ring() {
-	select {
-	case b <- struct{}{}:
-	default:
-	}
 }
 
 // Flusher is safe for concurrent use.
@@ -112,7 +101,7 @@ func (f *Flusher) run() {
 		} else if waiting > 0 && due == nil {
 			due = time.After(f.Interval)
 		}
-		if len(f.active) > 0 && sweep == nil {
+		if (len(f.active) > 0 || f.primaryIsLarge()) && sweep == nil {
 			sweep = time.After(sweepInterval)
 		}
 	}
@@ -120,7 +109,7 @@ func (f *Flusher) run() {
 
 // Wait starts a flush if need be, and returns once position is durable.
 func (f *Flusher) Wait(ctx context.Context, position uint64) error {
-	if f.durable.position.Load() >= position {
+	if f.durable.Load() >= position {
 		return nil
 	}
 	if position > f.Ring.Head() {
@@ -131,13 +120,13 @@ func (f *Flusher) Wait(ctx context.Context, position uint64) error {
 			f.Wake.Ring()
 		}
 	}
-	for risen := f.durable.watch(position); risen != nil; risen = f.durable.watch(position) {
+	for risen := f.risen.Next(); f.durable.Load() < position; risen = f.risen.Next() {
 		select {
 		case <-risen:
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-f.Env.Disk.Failed():
-			if f.durable.position.Load() < position {
+			if f.durable.Load() < position {
 				return f.Env.Disk.Err()
 			}
 		}
@@ -148,50 +137,38 @@ func (f *Flusher) Wait(ctx context.Context, position uint64) error {
 // Checkpoint is a priority flush: it ends a zone's epoch, and returns once the
 // zone's secondary log and version log hold all its writes so far.
 func (f *Flusher) Checkpoint(ctx context.Context, z *zone.Zone) error {
-	if err := z.Enter(); err != nil { // No chained chunk is under way now.
+	if err := z.Enter(ctx); err != nil { // No chained chunk is under way now.
 		return err
 	}
-	settled, err := f.retire(ctx, z)
-	z.Leave()
-	if err != nil {
-		return err
-	}
-	return f.await(ctx, settled)
+	return f.retire(ctx, z, z.Leave)
 }
 
 // Forget returns once nothing is written to a zone that was shut any more.
-func (f *Flusher) Forget(z *zone.Zone) error {
-	settled, err := f.retire(context.Background(), z)
-	if err != nil {
-		return err
-	}
-	return f.await(context.Background(), settled)
-}
+func (f *Flusher) Forget(z *zone.Zone) error { return f.retire(context.Background(), z, func() {}) }
 
-// retire ends a zone's epoch, and returns a channel that is closed when its
-// checkpoint is durable.
-func (f *Flusher) retire(ctx context.Context, z *zone.Zone) (<-chan struct{}, error) {
-	settled, started := make(chan struct{}), make(chan struct{})
+// retire ends a zone's epoch and waits for its checkpoint. It has ended called
+// when the epoch has, or will not.
+func (f *Flusher) retire(ctx context.Context, z *zone.Zone, ended func()) error {
+	settled := make(chan struct{})
 	request := func() {
 		if s := f.active[z.ID]; s != nil {
 			f.endEpoch(s)
+		} else {
+			z.EndEpoch()
 		}
+		ended()
 		f.Env.Checkpoints.After(f.Env.Writer, func() { close(settled) })
 		f.Env.Writer.Commit()
-		close(started)
 	}
 	select {
 	case f.requests <- request:
-		<-started
-		return settled, nil
 	case <-f.stopped:
-		return nil, core.ErrClosed
+		ended()
+		return core.ErrClosed
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		ended()
+		return ctx.Err()
 	}
-}
-
-func (f *Flusher) await(ctx context.Context, settled <-chan struct{}) error {
 	select {
 	case <-settled:
 	case <-f.Env.Disk.Failed():

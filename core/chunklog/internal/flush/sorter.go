@@ -8,6 +8,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
@@ -23,7 +24,8 @@ type sorter struct {
 
 	// promised is the position that is durable once all rounds in flight are.
 	promised     uint64
-	durable      watermark
+	durable      atomic.Uint64
+	risen        wake.Event // Fires when durable has.
 	versionBytes atomic.Int64
 }
 
@@ -64,7 +66,10 @@ func (s *sorter) flush(awaited bool) {
 	}
 	if position > s.promised && !s.anyExposed() {
 		s.promised = position
-		s.Env.Writer.Then(func() { s.durable.raise(position) })
+		s.Env.Writer.Then(func() {
+			s.durable.Store(position)
+			s.risen.Fire()
+		})
 	}
 	s.Env.Writer.Commit()
 }
@@ -98,14 +103,16 @@ func (s *sorter) write(sh *share) {
 			}
 		}
 	}
+	z.Log.Queue(-sh.size)
 	sh.records, sh.size, sh.chained, sh.idle = sh.records[:0], 0, false, false
 	s.recount(sh)
 }
 
-// wrapPrimary makes the full primary log needless, and starts it over.
+// wrapPrimary makes all in the primary log needless, and starts it over.
 func (s *sorter) wrapPrimary() {
 	s.secureAll()
-	if s.Env.Writer.Drain() != nil {
+	s.Primary.Forget()
+	if s.Primary.Blank() || s.Env.Writer.Drain() != nil {
 		return
 	}
 	lap, err := s.Catalog.NextLap()
@@ -157,7 +164,15 @@ func (s *sorter) endIdleEpochs() {
 		}
 		sh.idle = true
 	}
+	if len(s.active) == 0 && s.primaryIsLarge() {
+		s.wrapPrimary()
+		s.Primary.Shrink()
+	}
 	s.Env.Writer.Commit()
+}
+
+func (s *sorter) primaryIsLarge() bool {
+	return s.Primary != nil && s.Primary.Size() > idlePrimary && s.Env.Disk.Err() == nil
 }
 
 func (s *sorter) endAllEpochs() {

@@ -63,6 +63,33 @@ func (e *Entry) IsPart() bool { return e.Total != 0 }
 // Completes reports whether the entry is the last or only one of its version.
 func (e *Entry) Completes() bool { return !e.IsPart() || int(e.Offset)+len(e.Value) == int(e.Total) }
 
+// LeastRoom returns the room that the entry needs in a frame. A part needs less
+// than its length, since it can be cut.
+func (e *Entry) LeastRoom() int {
+	const shortestCut = 1024
+	if e.IsPart() {
+		return MaxEntryOverhead + min(len(e.Value), shortestCut)
+	}
+	return MaxEntryOverhead + len(e.Value)
+}
+
+// Cut shortens the entry to fit in room, which is at least LeastRoom, and returns
+// the rest of its value.
+func (e *Entry) Cut(room int) (rest []byte) {
+	n := min(len(e.Value), room-MaxEntryOverhead)
+	e.Value, rest = e.Value[:n], e.Value[n:]
+	return rest
+}
+
+// Continue makes the entry the part that Cut left over, if there is one.
+func (e *Entry) Continue(rest []byte) bool {
+	if len(rest) == 0 {
+		return false
+	}
+	e.Offset, e.Value = e.Offset+uint32(len(e.Value)), rest
+	return true
+}
+
 // predecessor is what an entry may leave out.
 type predecessor struct {
 	nextLocal uint64

@@ -134,7 +134,10 @@ func TestManifestDecodesAsWrittenAndOnlyWhole(t *testing.T) {
 }
 
 func TestCheckpointAndRunsDecodeAsWritten(t *testing.T) {
-	want := Checkpoint{Offset: 99, NextSegment: 4, Segments: []Segment{{Slot: 2, Number: 3, Used: 4096, Open: true, Created: 1e18}}}
+	want := Checkpoint{Offset: 99, NextSegment: 4, Garbage: Garbage{1, 2, 3},
+		Segments: []Segment{{Slot: 2, Number: 3, Used: 4096, Open: true, Created: 1e18, Ages: Ages{{5, 6}, {7, 8}}}, {Number: 1, Survivors: true}},
+		Samples:  []Sample{{3, 4, 5, 6}},
+	}
 	runs := []Run{{First: 0, Count: MaxRun, Version: NewVersion(5, 1, false)}, {First: 1<<64 - 1, Count: 1, Version: NewVersion(1, MaxNumber, true)}}
 	encoded, encoder := want.Append(nil), RunEncoder{Epoch: 5}
 	for _, run := range runs {

@@ -25,6 +25,9 @@ const (
 	// 512-byte writes tear in units of this size.
 	MinBlockSize = 4096
 
+	// MaxPayload is the length of the longest payload.
+	MaxPayload = 1<<31 - 1
+
 	magic = "RKLF"
 )
 
@@ -37,6 +40,7 @@ const (
 	KindPrimary
 	KindEntries
 	KindCheckpoint
+	KindSurvivors
 )
 
 var (

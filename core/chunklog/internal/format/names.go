@@ -12,16 +12,21 @@ const (
 	ManifestA = "manifest-a"
 	ManifestB = "manifest-b"
 	Primary   = "primary"
+	Reserve   = "reserve"
 )
 
 // SecondaryName returns the name of a zone's secondary log.
 func SecondaryName(zone core.ZoneID) string { return zone.String() + ".sec" }
 
-// VersionsName returns the name of a zone's version log.
-func VersionsName(zone core.ZoneID) string { return zone.String() + ".ver0" }
+// VersionsName returns the name of a zone's version log after some compactions.
+func VersionsName(zone core.ZoneID, generation uint64) string {
+	return zone.String() + ".ver" + strconv.FormatUint(generation%2, 10)
+}
 
 // ZoneLogs returns the names of all logs that a zone may have.
-func ZoneLogs(zone core.ZoneID) []string { return []string{SecondaryName(zone), VersionsName(zone)} }
+func ZoneLogs(zone core.ZoneID) []string {
+	return []string{SecondaryName(zone), VersionsName(zone, 0), VersionsName(zone, 1)}
+}
 
 // ZoneOf returns the zone that a log belongs to, if any.
 func ZoneOf(name string) (core.ZoneID, bool) {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
@@ -42,12 +41,9 @@ type Log struct {
 func Open(d *disk.Disk, writer *commit.Writer, identity uint64, limit int64, clean bool) (*Log, error) {
 	open := d.OpenListed
 	if clean {
-		open = d.Open
+		open = d.OpenOrCreate
 	}
 	file, err := open(format.Primary, disk.Primary)
-	if errors.Is(err, core.ErrNotFound) {
-		file, err = d.Create(format.Primary, disk.Primary)
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -91,21 +87,33 @@ func (l *Log) Replay(lap uint64, visit func(format.Slice)) error {
 // Sync makes the log's existence durable.
 func (l *Log) Sync() error { return l.file.Sync() }
 
+// Blank reports whether the lap has no frame yet.
+func (l *Log) Blank() bool { return l.end == 0 }
+
+// Forget drops the slices that were added and not flushed.
+func (l *Log) Forget() { l.slices = l.slices[:0] }
+
 // Restart begins a lap, which the manifest must name already. No round may be
-// in flight. Slices that were added and not flushed are dropped.
+// in flight.
 func (l *Log) Restart(lap uint64) {
-	l.lap, l.end, l.promised, l.slices = lap, 0, 0, l.slices[:0]
+	l.lap, l.end, l.promised = lap, 0, 0
 	l.durable.Store(0)
-	if l.file.Size() > l.limit {
-		if err := l.file.Resize(l.limit); err != nil {
-			_ = l.disk.Fail(err)
-		}
+}
+
+// Size returns the space that the log takes on the device.
+func (l *Log) Size() int64 { return l.file.Size() }
+
+// Shrink gives all space of a blank log back to the device.
+func (l *Log) Shrink() {
+	if l.file.Size() > 0 {
+		_ = l.file.Resize(0) // An error stops the disk.
 	}
 }
 
-// Add appends a slice, unless the lap has no room for it.
+// Add appends a slice, unless the lap or the device has no room for it.
 func (l *Log) Add(slice format.Slice) bool {
-	if l.end+format.FrameSize(len(l.slices)+format.SliceHeaderSize+len(slice.Entries), l.disk.Block) > l.limit {
+	end := l.end + format.FrameSize(len(l.slices)+format.SliceHeaderSize+len(slice.Entries), l.disk.Block)
+	if end > l.limit || l.file.Reserve(end, min(reserveStep, l.limit-l.file.Size()), disk.ForPuts) != nil {
 		return false
 	}
 	if l.slices = slice.Append(l.slices); len(l.slices) >= FullFrame {
@@ -131,9 +139,6 @@ func (l *Log) writeFrame() {
 	frame := l.writer.Buffer(size)[:format.HeaderSize]
 	frame = append(frame, l.slices...)
 	header := format.Header{Kind: format.KindPrimary, Identity: l.identity, Generation: l.lap, Synced: uint64(l.durable.Load())}
-	if err := l.file.Reserve(l.end+size, min(reserveStep, l.limit-l.file.Size())); err != nil {
-		_ = l.disk.Fail(err)
-	}
 	l.writer.Write(l.file, l.end, format.Seal(frame, header, l.end, l.disk.Block))
 	l.end += size
 	l.slices = l.slices[:0]

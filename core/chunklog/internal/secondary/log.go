@@ -14,10 +14,6 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 )
 
-// reserveSegments is the most space that a log reserves ahead. Reserving waits
-// for the writes in flight, so it should be rare.
-const reserveSegments = 4
-
 // Env is what all secondary logs of a store share.
 type Env struct {
 	Disk        *disk.Disk
@@ -27,7 +23,9 @@ type Env struct {
 	Budget int64
 	// Run is the generation of the frames that are written and rolled forward.
 	Run uint64
-	Now func() time.Time
+	// Checksums gives each entry a checksum of its own.
+	Checksums bool
+	Now       func() time.Time
 }
 
 // Log is written by the goroutine that drives Env.Writer. An I/O error stops
@@ -38,8 +36,16 @@ type Log struct {
 	zone     core.ZoneID
 	identity uint64
 
-	mu    sync.Mutex // Guards changes of table against Usage.
-	table table
+	mu      sync.Mutex // Guards what the writer shares with reorganization.
+	table   table
+	filling int             // The slot of the frame between BeginFrame and EndFrame.
+	samples []format.Sample // For the next checkpoint.
+	edited  bool            // The next checkpoint is due even if the stream has not grown.
+
+	gauges    gauges
+	suspected atomic.Int64
+	sampler   sampler
+	garbage   format.Garbage // Its Suspected is what has not been added to suspected.
 
 	// Stream offsets: durable <= promised <= End, and written <= End.
 	written  uint64        // Handed to the writer.
@@ -48,7 +54,6 @@ type Log struct {
 
 	buffer   []byte // The stream from written on.
 	unsynced bool   // Frames were written, and no round is to sync them.
-	slot     int    // Of the frame between BeginFrame and EndFrame.
 }
 
 // Create makes a zone's secondary log, empty and durable.
@@ -66,7 +71,8 @@ func Create(env *Env, zone format.ZoneRecord) (*Log, error) {
 func newLog(env *Env, file *disk.File, zone format.ZoneRecord) *Log {
 	return &Log{
 		env: env, file: file, zone: zone.ID, identity: zone.Identity,
-		table: table{segmentSize: env.SegmentSize, nextNumber: 1},
+		table: table{segmentSize: env.SegmentSize, nextNumber: 1}, filling: noSlot,
+		sampler: newSampler(env.SegmentSize),
 	}
 }
 
@@ -86,6 +92,13 @@ func (l *Log) Buffer(entries []byte, threshold int) {
 	if l.buffer = append(l.buffer, entries...); len(l.buffer) >= threshold {
 		l.writeBuffer()
 	}
+	l.gauges.buffered.Store(int64(len(l.buffer)))
+	l.reportGarbage()
+}
+
+func (l *Log) reportGarbage() {
+	l.Suspect(l.garbage.Suspected)
+	l.garbage.Suspected = 0
 }
 
 // BeginFrame returns a frame for the caller to append entries to, within its
@@ -95,8 +108,15 @@ func (l *Log) Buffer(entries []byte, threshold int) {
 func (l *Log) BeginFrame(need, want int) []byte {
 	block := l.file.Block()
 	size := format.FrameSize(len(l.buffer)+max(need, want), block)
-	l.slot = l.table.choose(format.FrameSize(len(l.buffer)+need, block), size, l.env.Budget)
-	frame := l.env.Writer.Buffer(min(size, l.table.room(l.slot)))
+	l.mu.Lock()
+	slot, room := l.table.choose(format.FrameSize(len(l.buffer)+need, block), size, l.Budget(), l.file.Size())
+	if l.table.at(slot).Number == 0 {
+		l.table.add(format.Segment{Slot: slot, Number: l.table.nextNumber, Open: true, Created: l.env.Now().UnixNano()})
+	}
+	l.filling = slot
+	l.mu.Unlock()
+
+	frame := l.env.Writer.Buffer(min(size, room))
 	frame = append(frame[:format.HeaderSize], l.buffer...)
 	l.buffer = l.buffer[:0]
 	return frame
@@ -106,26 +126,35 @@ func (l *Log) BeginFrame(need, want int) []byte {
 func (l *Log) EndFrame(frame []byte) {
 	length := len(frame) - format.HeaderSize
 	l.mu.Lock()
-	if l.table.at(l.slot).Number == 0 {
-		l.table.add(format.Segment{Slot: l.slot, Number: l.table.nextNumber, Open: true, Created: l.env.Now().UnixNano()})
-	}
-	offset := l.table.end(l.slot)
-	l.table.extend(l.slot, format.FrameSize(length, l.file.Block()))
+	offset, segment := l.table.end(l.filling), l.table.at(l.filling).Number
+	l.account(l.filling, format.FrameSize(length, l.file.Block()), length)
 	l.table.limitOpen()
+	l.filling = noSlot
+	l.publish()
 	l.mu.Unlock()
+	l.gauges.buffered.Store(0)
 
 	frame = format.Seal(frame, format.Header{
 		Kind:       format.KindEntries,
 		Identity:   l.identity,
 		Generation: l.env.Run,
-		Sequence:   l.written,
+		Sequence:   l.written - uint64(length),
 		Synced:     l.Durable(),
-		Segment:    l.table.at(l.slot).Number,
+		Segment:    segment,
 	}, offset, l.file.Block())
-	if err := l.file.Reserve(offset+int64(len(frame)), reserveSegments*l.env.SegmentSize); err != nil {
+	if err := l.reserve(offset+int64(len(frame)), disk.ForAccepted); err != nil {
 		_ = l.env.Disk.Fail(err)
 	}
 	l.env.Writer.Write(l.file, offset, frame)
+}
+
+// account adds the stream's next frame, with length bytes of entries, to an open
+// segment.
+func (l *Log) account(slot int, size int64, length int) {
+	l.samples = l.sampler.drain(l.samples, l.table.at(slot).Number)
+	l.table.extend(slot, size, format.Band{Bytes: int64(length), Written: l.env.Now().UnixNano()})
+	l.garbage.Suspected += size - int64(length)
+	l.reportGarbage()
 	l.written += uint64(length)
 	l.unsynced = true
 }
@@ -160,21 +189,26 @@ func (l *Log) Promise() {
 func (l *Log) Checkpoint() format.Checkpoint {
 	l.Secure()
 	l.buffer = nil
-	return format.Checkpoint{Offset: l.written, NextSegment: l.table.nextNumber, Segments: l.table.list()}
-}
-
-// Usage is the space that a log takes.
-type Usage struct {
-	Segments       int
-	Used, Reserved int64
-	Budget         int64
-}
-
-// Usage may be called from any goroutine.
-func (l *Log) Usage() Usage {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return Usage{Segments: l.table.segments, Used: l.table.used, Reserved: l.file.Size(), Budget: l.env.Budget}
+	c := format.Checkpoint{Offset: l.written, NextSegment: l.table.nextNumber, Garbage: l.garbage, Segments: l.table.list(), Samples: l.samples}
+	c.Garbage.Suspected = l.Suspected()
+	l.samples, l.edited = nil, false
+	return c
+}
+
+// Edited reports whether a checkpoint is due for a reason other than new entries.
+func (l *Log) Edited() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.edited
+}
+
+// Touch makes a checkpoint due. Any goroutine may call it.
+func (l *Log) Touch() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.edited = true
 }
 
 // Close releases the log.

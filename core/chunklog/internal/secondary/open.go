@@ -26,6 +26,9 @@ func Open(env *Env, zone format.ZoneRecord, checkpoint format.Checkpoint) (*Log,
 	l.table.nextNumber = max(l.table.nextNumber, checkpoint.NextSegment)
 	l.written, l.promised = checkpoint.Offset, checkpoint.Offset
 	l.durable.Store(checkpoint.Offset)
+	l.garbage = checkpoint.Garbage
+	l.reportGarbage()
+	l.publish()
 	return l, nil
 }
 
@@ -58,6 +61,7 @@ func (l *Log) RollForward(visit func(entries []byte) error) (Break, error) {
 	}
 	err := r.searchWitnesses()
 	l.table.limitOpen()
+	l.publish()
 	return r.found, err
 }
 
@@ -94,7 +98,7 @@ func (r *roller) probe(slot int) error {
 
 // current reports whether the run that ended wrote a frame after those adopted.
 func (r *roller) current(f format.Frame) bool {
-	return r.owns(f) && f.Generation == r.env.Run && f.Sequence >= r.written
+	return r.owns(f) && f.Kind == format.KindEntries && f.Generation == r.env.Run && f.Sequence >= r.written
 }
 
 func (r *roller) adoptNext(visit func([]byte) error) (bool, error) {
@@ -117,9 +121,7 @@ func (r *roller) adoptNext(visit func([]byte) error) (bool, error) {
 	if r.table.at(slot).Number == 0 {
 		r.table.add(format.Segment{Slot: slot, Number: frame.Segment, Open: true, Created: r.env.Now().UnixNano()})
 	}
-	r.table.extend(slot, frame.Size)
-	r.written += uint64(len(entries))
-	r.unsynced = true // A killed process may have left it in a cache.
+	r.account(slot, frame.Size, len(entries)) // As unsynced: a killed process may have left it in a cache.
 	r.found.Offset = r.table.end(slot)
 	return true, r.probe(slot)
 }
@@ -151,7 +153,7 @@ func (r *roller) searchWitnesses() error {
 }
 
 func (l *Log) owns(f format.Frame) bool {
-	return f.Kind == format.KindEntries && f.Identity == l.identity
+	return (f.Kind == format.KindEntries || f.Kind == format.KindSurvivors) && f.Identity == l.identity
 }
 
 // Damage reports damage in this log.

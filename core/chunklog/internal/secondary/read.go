@@ -26,16 +26,32 @@ type loaded struct {
 	ready    chan struct{}
 }
 
-// Read calls visit for each entry of some durable segments, in order. The entry
-// is valid only during the call. Read may run beside the log's writer.
-func (l *Log) Read(ctx context.Context, segments []format.Segment, visit func(*format.Entry) error) error {
-	var ring [1 + readAhead]loaded
+// Memory is the buffers for reading and rewriting segments. The zero value is
+// empty. Its owner must call Free.
+type Memory struct {
+	ring      [1 + readAhead]loaded
+	survivors disk.Buffer
+}
+
+// Free releases the memory, which may then be used again.
+func (m *Memory) Free() {
+	for i := range m.ring {
+		m.ring[i].buffer.Free()
+		m.ring[i].payloads = nil
+	}
+	m.survivors.Free()
+}
+
+// Read goes through durable segments in order, and gives each one's entries to
+// the function that visitor returns for it. An entry is valid only during the
+// call. Read may run beside the log's writer.
+func (l *Log) Read(ctx context.Context, memory *Memory, segments []format.Segment, visitor func(*format.Segment) func(*format.Entry) error) error {
+	ring := &memory.ring
 	defer func() {
 		for i := range ring {
 			if ring[i].ready != nil {
 				<-ring[i].ready
 			}
-			ring[i].buffer.Free()
 		}
 	}()
 	started := 0
@@ -56,7 +72,7 @@ func (l *Log) Read(ctx context.Context, segments []format.Segment, visit func(*f
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		if err := l.decode(next.payloads, visit); err != nil {
+		if err := l.decode(next.payloads, visitor(&segments[i])); err != nil {
 			return err
 		}
 	}

@@ -2,9 +2,10 @@ package versions
 
 import (
 	"errors"
-	"fmt"
 	"sync"
+	"sync/atomic"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 )
@@ -13,124 +14,113 @@ import (
 const reserveStep = 1 << 20
 
 // Log is a zone's version log: a checkpoint for each finished epoch, each one
-// synced before the next is written. One goroutine may append while others load.
+// synced before the next is written. Append may run beside Load and Compact, but
+// Compact not beside Load.
 type Log struct {
-	file     *disk.File
+	disk     *disk.Disk
+	zone     core.ZoneID
 	identity uint64
 	torn     bool // Found with a broken checkpoint at its end.
+	epoch    atomic.Uint64
 
-	mu    sync.Mutex
-	end   int64
-	epoch uint64
+	mu   sync.Mutex // Held while writing.
+	file *disk.File
+	// generation counts the compactions. Each writes a new log, whose name
+	// alternates, since devices cannot rename.
+	generation uint64
+	end        int64
+	first      int64 // The size of the checkpoint that compaction wrote.
 }
 
 // Create makes a zone's version log, empty and durable.
 func Create(d *disk.Disk, zone format.ZoneRecord) (*Log, error) {
-	file, err := d.Create(format.VersionsName(zone.ID), disk.Versions)
+	file, err := d.Create(format.VersionsName(zone.ID, 0), disk.Versions)
 	if err != nil {
 		return nil, err
 	}
 	if err := file.Sync(); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return &Log{file: file, identity: zone.Identity}, nil
-}
-
-// Open reads a zone's version log without changing it, and returns its last
-// checkpoint.
-func Open(d *disk.Disk, zone format.ZoneRecord) (*Log, format.Checkpoint, error) {
-	file, err := d.OpenListed(format.VersionsName(zone.ID), disk.Versions)
-	if err != nil {
-		return nil, format.Checkpoint{}, err
-	}
-	l := &Log{file: file, identity: zone.Identity}
-	last, err := l.findEnd(zone.Epoch)
-	if err != nil {
-		return nil, format.Checkpoint{}, errors.Join(err, file.Close())
-	}
-	return l, last, nil
-}
-
-// findEnd tells a torn tail from damage, given an epoch known to be durable.
-func (l *Log) findEnd(durable uint64) (format.Checkpoint, error) {
-	reader := disk.NewReader(l.file)
-	defer reader.Close()
-	found, err := l.read(reader, l.file.Size(), nil)
-	if err != nil {
-		return format.Checkpoint{}, err
-	}
-	err = reader.Search(found.end, l.file.Size(), func(f format.Frame) {
-		if l.owns(f) {
-			l.torn, durable = true, max(durable, f.Synced)
-		}
-	})
-	if err != nil {
-		return format.Checkpoint{}, err
-	}
-	if found.epoch < durable {
-		return format.Checkpoint{}, l.file.Damage(found.end,
-			fmt.Sprintf("the checkpoints break off after epoch %d, but epoch %d was durable", found.epoch, durable))
-	}
-	l.end, l.epoch = found.end, found.epoch
-	return found.last, nil
-}
-
-// Repair makes durable what Open has read after a crash. It first cuts off a
-// torn checkpoint, which a second torn write might otherwise complete.
-func (l *Log) Repair() error {
-	if l.torn {
-		if err := l.file.Resize(l.end); err != nil {
-			return err
-		}
-	}
-	return l.file.Sync()
+	return &Log{disk: d, zone: zone.ID, identity: zone.Identity, file: file}, nil
 }
 
 // Epoch returns the last epoch whose checkpoint is durable.
-func (l *Log) Epoch() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.epoch
-}
-
-// Encode returns what to append for an epoch.
-func Encode(epoch uint64, checkpoint format.Checkpoint, versions *Table) []byte {
-	payload := checkpoint.Append(nil)
-	runs := format.RunEncoder{Epoch: epoch}
-	for run := range versions.Runs {
-		payload = runs.Append(payload, run)
-	}
-	return payload
-}
+func (l *Log) Epoch() uint64 { return l.epoch.Load() }
 
 // Append durably adds an epoch's checkpoint. The epoch's entries must be durable
 // in the secondary log, or versions would name data that a crash can take.
 func (l *Log) Append(epoch uint64, payload []byte) error {
-	header := format.Header{Kind: format.KindCheckpoint, Identity: l.identity, Sequence: epoch, Synced: l.epoch}
-	size, err := l.file.WriteFrame(header, payload, l.end, reserveStep)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	header := format.Header{Kind: format.KindCheckpoint, Identity: l.identity, Generation: l.generation, Sequence: epoch, Synced: l.Epoch()}
+	size, err := l.file.WriteFrame(header, payload, l.end, reserveStep, disk.ForAccepted)
 	if err != nil {
 		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.end, l.epoch = l.end+size, epoch
+	l.end += size
+	l.epoch.Store(epoch)
 	return nil
 }
 
-// Load returns the last checkpoint, and every chunk's version as of then.
-func (l *Log) Load() (format.Checkpoint, *Table, error) {
+// Load brings a state up to the last checkpoint. The state is empty, or was
+// loaded from this log since it was last compacted.
+func (l *Log) Load(state *State) error {
 	l.mu.Lock()
 	end := l.end
 	l.mu.Unlock()
+	return l.load(state, end)
+}
 
+func (l *Log) load(state *State, end int64) error {
 	reader := disk.NewReader(l.file)
 	defer reader.Close()
-	table := new(Table)
-	found, err := l.read(reader, end, table)
-	if err == nil && found.end != end {
-		err = l.file.Damage(found.end, "a checkpoint fails its checksum")
+	err := l.read(reader, &state.read, end, state.advance)
+	if err == nil && state.read.end != end {
+		err = l.file.Damage(state.read.end, "a checkpoint fails its checksum")
 	}
-	return found.last, table, err
+	return err
+}
+
+// Bloated reports whether the log has doubled since it was compacted.
+func (l *Log) Bloated() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.end > 2*l.first+4*l.disk.Block
+}
+
+// Compact replaces the log by one with a single checkpoint, unless the device
+// has no room for that. It takes a state as Load does, and leaves it empty.
+func (l *Log) Compact(state *State) error {
+	defer state.Reset()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.load(state, l.end); err != nil || l.end == 0 {
+		return err
+	}
+	payload := state.encode()
+	if len(payload) > format.MaxPayload {
+		return nil
+	}
+
+	name := format.VersionsName(l.zone, l.generation+1)
+	if err := l.disk.Remove(name); err != nil { // A crash may have left one.
+		return err
+	}
+	file, err := l.disk.Create(name, disk.Versions)
+	var size int64
+	if err == nil {
+		header := format.Header{Kind: format.KindCheckpoint, Identity: l.identity, Generation: l.generation + 1, Sequence: l.Epoch()}
+		size, err = file.WriteFrame(header, payload, 0, 0, disk.ForSurvivors)
+	}
+	if errors.Is(err, core.ErrNoSpace) && l.disk.Err() == nil {
+		return errors.Join(file.Close(), l.disk.Remove(name))
+	} else if err != nil {
+		return errors.Join(err, file.Close())
+	}
+
+	old := l.file
+	l.file, l.generation, l.end, l.first = file, l.generation+1, size, size
+	return errors.Join(old.Close(), l.disk.Remove(format.VersionsName(l.zone, l.generation-1)))
 }
 
 // Close releases the log.
@@ -140,31 +130,28 @@ func (l *Log) Close() error { return l.file.Close() }
 type prefix struct {
 	end   int64
 	epoch uint64
-	last  format.Checkpoint
 }
 
-// read follows the checkpoints before limit, and adds their versions to table,
-// unless that is nil.
-func (l *Log) read(reader *disk.Reader, limit int64, table *Table) (prefix, error) {
-	var p prefix
+// read extends a prefix by the intact checkpoints before limit, and visits each.
+func (l *Log) read(reader *disk.Reader, p *prefix, limit int64, visit func(epoch uint64, c format.Checkpoint, runs []byte) error) error {
 	for {
 		frame, payload, err := reader.Frame(p.end, limit)
 		if errors.Is(err, format.ErrNoFrame) {
-			return p, nil
+			return nil
 		} else if err != nil {
-			return p, err
+			return err
 		}
 		if !l.owns(frame) || frame.Synced != p.epoch {
-			return p, l.file.Damage(p.end, "a frame does not belong here")
+			return l.file.Damage(p.end, "a frame does not belong here")
 		}
 		checkpoint, runs, err := format.ParseCheckpoint(payload)
-		if err == nil && table != nil {
-			err = format.ParseRuns(runs, frame.Sequence, table.SetRun)
+		if err == nil {
+			err = visit(frame.Sequence, checkpoint, runs)
 		}
 		if err != nil {
-			return p, l.file.Damage(p.end, err.Error())
+			return l.file.Damage(p.end, err.Error())
 		}
-		p = prefix{end: p.end + frame.Size, epoch: frame.Sequence, last: checkpoint}
+		*p = prefix{end: p.end + frame.Size, epoch: frame.Sequence}
 	}
 }
 

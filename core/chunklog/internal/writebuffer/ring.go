@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/internal/offheap"
 )
 
@@ -39,27 +40,27 @@ type Record struct {
 // Ring is a write buffer. A position counts the bytes that ever entered it.
 type Ring struct {
 	memory []byte
-	wake   func()
+	bell   wake.Bell
 
 	mu       sync.Mutex
-	head     uint64        // End of the newest record.
-	taken    uint64        // End of what Take has returned.
-	tail     uint64        // End of what has been released.
-	at       int           // head's place in memory.
-	released chan struct{} // Closed on the next release, if anyone waits.
+	head     uint64 // End of the newest record.
+	taken    uint64 // End of what Take has returned.
+	tail     uint64 // End of what has been released.
+	at       int    // head's place in memory.
+	released wake.Event
 	stalls   int64
 	err      error
 }
 
-// New returns a ring that calls wake when a first record waits to be taken, and
+// New returns a ring that rings a bell when a first record waits to be taken, and
 // again when the ring becomes half full.
-func New(size int64, wake func()) (*Ring, error) {
+func New(size int64, bell wake.Bell) (*Ring, error) {
 	memory, err := offheap.Map(int(size &^ (headerSize - 1)))
 	if err != nil {
 		return nil, err
 	}
 	offheap.PreferHugePages(memory)
-	return &Ring{memory: memory, wake: wake}, nil
+	return &Ring{memory: memory, bell: bell}, nil
 }
 
 // MaxBody returns the length of the longest body that a ring of a size takes.
@@ -85,18 +86,15 @@ func (r *Ring) Add(ctx context.Context, zone core.ZoneID, kind Kind, prefix, dat
 	copy(body[copy(body, prefix):], data)
 
 	if half := r.half(); before == 0 || before < half && r.head-r.taken >= half {
-		r.wake()
+		r.bell.Ring()
 	}
 	return r.head, nil
 }
 
 func (r *Ring) awaitRoom(ctx context.Context, size int) error {
 	for r.err == nil && int(r.head-r.tail)+r.skip(size)+size > len(r.memory) {
-		if r.released == nil {
-			r.released = make(chan struct{})
-			r.stalls++
-		}
-		released := r.released
+		r.stalls++
+		released := r.released.Next()
 		r.mu.Unlock()
 		select {
 		case <-released:
@@ -181,7 +179,7 @@ func (r *Ring) Release() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.tail = r.taken
-	r.wakeWriters()
+	r.released.Fire()
 }
 
 // Refuse makes every waiting and later Add fail with err.
@@ -189,20 +187,13 @@ func (r *Ring) Refuse(err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.err = err
-	r.wakeWriters()
+	r.released.Fire()
 }
 
 // Close frees the ring. Later calls of Add fail, and Take must not be called.
 func (r *Ring) Close() {
 	r.Refuse(core.ErrClosed)
 	offheap.Unmap(r.memory)
-}
-
-func (r *Ring) wakeWriters() {
-	if r.released != nil {
-		close(r.released)
-		r.released = nil
-	}
 }
 
 func (r *Ring) half() uint64 { return uint64(len(r.memory) / 2) }

@@ -40,13 +40,13 @@ func (z *Zone) epochFull(pending int) bool {
 	return !e.inChain && (e.entries >= maxEpochEntries || z.Log.End()+uint64(pending)-e.start >= z.env.EpochBytes)
 }
 
-// EndEpoch ends the epoch, if it has any entries, and frees the version buffer.
+// EndEpoch ends the epoch, if anything has changed in it, and frees the version buffer.
 // It reports false, and does nothing, in the middle of a chained chunk.
 func (z *Zone) EndEpoch() bool {
 	if z.epoch.inChain {
 		return false
 	}
-	if z.Log.End() > z.epoch.start {
+	if z.Log.End() > z.epoch.start || z.Log.Edited() {
 		z.turnEpoch()
 	}
 	z.epoch.buffer = versions.Table{}
@@ -59,7 +59,7 @@ func (z *Zone) turnEpoch() {
 	e, env := &z.epoch, z.env
 	number, payload := e.number, versions.Encode(e.number, z.Log.Checkpoint(), &e.buffer)
 	env.Checkpoints.After(env.Writer, func() {
-		if err := z.versions.Append(number, payload); err != nil {
+		if err := z.Versions.Append(number, payload); err != nil {
 			_ = env.Disk.Fail(err)
 		}
 	})

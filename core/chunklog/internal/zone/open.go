@@ -17,7 +17,9 @@ type tail struct {
 	// slices continue the secondary log up to end.
 	slices [][]byte
 	end    uint64
-	err    error
+	// unfinished is the length of a chained chunk that the stream ends in.
+	unfinished int64
+	err        error
 }
 
 // Open reads the state of a zone that the manifest lists, and changes nothing.
@@ -36,12 +38,13 @@ func Open(env *Env, record format.ZoneRecord, clean bool) (*Zone, error) {
 	if clean {
 		return z, nil
 	}
+	z.tail = new(tail)
 	found, err := log.RollForward(z.relearn)
 	if err != nil {
 		return nil, wrap(record.ID, errors.Join(err, z.Close()))
 	}
 	found.Witnessed = max(found.Witnessed, record.Durable)
-	z.tail = &tail{Break: found, end: log.End()}
+	z.tail.Break, z.tail.end = found, log.End()
 	return z, nil
 }
 
@@ -52,8 +55,9 @@ func (z *Zone) relearn(entries []byte) error {
 	decoder := format.NewDecoder(z.ID, entries)
 	for decoder.Next(&e) {
 		z.epoch.number = max(z.epoch.number, e.Version.Epoch())
-		if e.Completes() {
-			*z.epoch.buffer.Cell(e.ID) = e.Version
+		z.Log.Note(&e)
+		if z.tail.unfinished = int64(e.Offset) + int64(len(e.Value)); e.Completes() {
+			*z.epoch.buffer.Cell(e.ID), z.tail.unfinished = e.Version, 0
 		}
 	}
 	return decoder.Err()
@@ -88,12 +92,13 @@ func (z *Zone) Check() error {
 // Repair writes the slices to the secondary log, and ends the crashed run's last
 // epoch. All is durable once the open round and its checkpoint are.
 func (z *Zone) Repair() error {
-	if err := z.versions.Repair(); err != nil {
+	if err := z.Versions.Repair(); err != nil {
 		return wrap(z.ID, err)
 	}
 	for _, entries := range z.tail.slices {
 		z.Log.Buffer(entries, int(z.env.SegmentSize/4))
 	}
+	z.Log.Suspect(z.tail.unfinished)
 	z.tail = nil
 	z.EndEpoch()
 	return nil

@@ -8,9 +8,6 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 )
 
-// minPart is the shortest piece that a part is cut down to, to fill a frame.
-const minPart = 1024
-
 // Write turns records of the write buffer, with size bytes in all, into entries
 // and writes them straight to the secondary log.
 func (z *Zone) Write(records []writebuffer.Record, size int) {
@@ -86,6 +83,7 @@ func (p *packer) pack(record writebuffer.Record) {
 			p.nextFrame(need)
 		}
 		p.out = p.encoder.Append(p.out, e)
+		p.zone.Log.Note(e)
 		size := batch.HeaderSize + len(e.Value)
 		op, p.left = op[size:], p.left-size
 	}
@@ -97,19 +95,19 @@ func (p *packer) packPart(part batch.Part) {
 	epoch, e := &p.zone.epoch, &p.entry
 	latest := epoch.buffer.Cell(part.ID)
 	e.ID, e.Flags, e.Version = part.ID, part.Flags, epoch.next(*latest, false)
-	e.Total, e.Offset = part.Total, part.Offset
+	e.Total, e.Offset, e.Value = part.Total, part.Offset, part.Bytes
 	p.left -= batch.PartHeaderSize
-	for rest := part.Bytes; len(rest) > 0; {
-		if need := format.MaxEntryOverhead + min(len(rest), minPart); need > p.limit-len(p.out) {
+	for more := true; more; {
+		if need := e.LeastRoom(); need > p.limit-len(p.out) {
 			p.nextFrame(need)
 		}
-		n := min(len(rest), p.limit-len(p.out)-format.MaxEntryOverhead)
-		e.Value, rest = rest[:n], rest[n:]
+		rest := e.Cut(p.limit - len(p.out))
 		p.out = p.encoder.Append(p.out, e)
-		e.Offset += uint32(n)
-		p.left -= n
+		p.zone.Log.Note(e)
+		p.left -= len(e.Value)
+		more = e.Continue(rest)
 	}
-	if epoch.inChain = e.Offset < e.Total; !epoch.inChain {
+	if epoch.inChain = !e.Completes(); !epoch.inChain {
 		*latest = e.Version
 		epoch.entries++
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
 )
 
@@ -17,8 +18,7 @@ type Visitor func(id core.ChunkID, flags uint8, value []byte) error
 // Recover calls visit once for each chunk, as of the zone's last durable
 // checkpoint. Any goroutine may call it, while writes go on.
 func (z *Zone) Recover(ctx context.Context, visit Visitor) error {
-	z.readers.RLock()
-	defer z.readers.RUnlock()
+	defer z.beginRecovery()()
 	if z.life.Err() != nil {
 		return wrap(z.ID, context.Cause(z.life))
 	}
@@ -26,17 +26,19 @@ func (z *Zone) Recover(ctx context.Context, visit Visitor) error {
 	defer cancel(nil)
 	defer context.AfterFunc(z.life, func() { cancel(context.Cause(z.life)) })()
 
-	checkpoint, latest, err := z.versions.Load()
-	if err != nil {
+	r := recovery{chains: map[core.ChunkID]*chain{}, visit: visit}
+	if err := z.Versions.Load(&r.awaited); err != nil {
 		return wrap(z.ID, err)
 	}
 	// Oldest first gives mostly ascending IDs, and few unfinished chains.
-	slices.SortFunc(checkpoint.Segments, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
-	r := recovery{awaited: latest, chains: map[core.ChunkID]*chain{}, visit: visit}
-	if err := z.Log.Read(ctx, checkpoint.Segments, r.take); err != nil {
+	segments := r.awaited.Segments
+	slices.SortFunc(segments, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
+	var memory secondary.Memory
+	defer memory.Free()
+	if err := z.Log.Read(ctx, &memory, segments, func(*format.Segment) func(*format.Entry) error { return r.take }); err != nil {
 		return wrap(z.ID, err)
 	}
-	if missing := latest.Live(); missing > 0 {
+	if missing := r.awaited.Latest.Live(); missing > 0 {
 		return wrap(z.ID, z.Log.Damage(0, fmt.Sprintf("the latest entries of %d chunks are missing", missing)))
 	}
 	return nil
@@ -44,7 +46,7 @@ func (z *Zone) Recover(ctx context.Context, visit Visitor) error {
 
 type recovery struct {
 	// awaited has the latest version of each chunk that has not been visited.
-	awaited *versions.Table
+	awaited versions.State
 	chains  map[core.ChunkID]*chain
 	visit   Visitor
 }
@@ -56,8 +58,7 @@ type chain struct {
 }
 
 func (r *recovery) take(e *format.Entry) error {
-	latest := r.awaited.Cell(e.ID)
-	if *latest != e.Version || e.Version.Deleted() {
+	if !r.awaited.Live(e.ID, e.Version) {
 		return nil
 	}
 	value := e.Value
@@ -76,6 +77,6 @@ func (r *recovery) take(e *format.Entry) error {
 		value = c.value
 		delete(r.chains, e.ID)
 	}
-	*latest = 0
+	*r.awaited.Latest.Cell(e.ID) = 0
 	return r.visit(e.ID, e.Flags, value)
 }

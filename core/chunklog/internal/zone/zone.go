@@ -7,13 +7,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
+	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // Env is what all zones of a store share.
@@ -22,8 +23,8 @@ type Env struct {
 	// Checkpoints writes the version logs.
 	Checkpoints *commit.Queue
 	// EpochBytes is the length of stream after which an epoch ends.
-	EpochBytes            uint64
-	Checksums, Timestamps bool
+	EpochBytes uint64
+	Timestamps bool
 }
 
 // Zone is an open backup zone. Its methods that write belong to the goroutine
@@ -31,20 +32,20 @@ type Env struct {
 type Zone struct {
 	ID core.ZoneID
 	// Log is the zone's secondary log.
-	Log *secondary.Log
+	Log      *secondary.Log
+	Versions *versions.Log
+	// Room fires when reorganization may have made room.
+	Room wake.Event
+	// Prompted says that a writer has asked for reorganization.
+	Prompted atomic.Bool
 
+	access
 	env      *Env
 	identity uint64
 	label    []byte
-	versions *versions.Log
 	epoch    epoch
 	tail     *tail // Set between Open and Repair, after a crash.
-
-	entrance sync.Mutex // Held by the one caller that adds to the write buffer.
-	readers  sync.RWMutex
-	// life ends, with the reason, when the zone is dropped or closed.
-	life context.Context
-	end  context.CancelCauseFunc
+	trouble  atomic.Pointer[error]
 }
 
 // Create makes the logs of a new zone. On an error, some may be left.
@@ -61,8 +62,9 @@ func Create(env *Env, record format.ZoneRecord) (*Zone, error) {
 }
 
 func newZone(env *Env, record format.ZoneRecord, log *secondary.Log, versionLog *versions.Log) *Zone {
-	z := &Zone{ID: record.ID, Log: log, env: env, identity: record.Identity, label: record.Label, versions: versionLog}
+	z := &Zone{ID: record.ID, Log: log, env: env, identity: record.Identity, label: record.Label, Versions: versionLog}
 	z.epoch = epoch{number: versionLog.Epoch() + 1, start: log.End()}
+	z.entrance = make(chan struct{}, 1)
 	z.life, z.end = context.WithCancelCause(context.Background())
 	return z
 }
@@ -72,38 +74,19 @@ func (z *Zone) Identity() uint64 { return z.identity }
 
 // Record returns the zone's row of the manifest. Any goroutine may ask.
 func (z *Zone) Record() format.ZoneRecord {
-	return format.ZoneRecord{ID: z.ID, Identity: z.identity, Durable: z.Log.Durable(), Epoch: z.versions.Epoch(), Label: z.label}
+	return format.ZoneRecord{ID: z.ID, Identity: z.identity, Durable: z.Log.Durable(), Epoch: z.Versions.Epoch(), Label: z.label}
 }
 
-// Enter makes the caller the only one to add this zone's writes to the write
-// buffer, until Leave. That keeps the parts of a chained chunk together.
-func (z *Zone) Enter() error {
-	z.entrance.Lock()
-	if z.life.Err() != nil {
-		z.entrance.Unlock()
-		return context.Cause(z.life)
+// Trouble returns the error of the zone's last reorganization, if it failed.
+func (z *Zone) Trouble() error {
+	if err := z.trouble.Load(); err != nil {
+		return *err
 	}
 	return nil
 }
 
-// Leave ends what a successful Enter began.
-func (z *Zone) Leave() { z.entrance.Unlock() }
-
-// Shut makes Enter and Recover fail with reason from now on, and waits for
-// those who have entered or are recovering.
-func (z *Zone) Shut(reason error) {
-	z.entrance.Lock()
-	z.end(reason)
-	z.entrance.Unlock()
-	z.readers.Lock()
-	defer z.readers.Unlock()
-}
-
-// Close releases the zone's logs. No write to them may be in flight.
-func (z *Zone) Close() error {
-	z.Shut(core.ErrClosed)
-	return errors.Join(z.Log.Close(), z.versions.Close())
-}
+// SetTrouble sets what Trouble returns.
+func (z *Zone) SetTrouble(err error) { z.trouble.Store(&err) }
 
 // wrap names the zone in an error.
 func wrap(id core.ZoneID, err error) error {

@@ -1,0 +1,147 @@
+package disk
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+)
+
+// Claim says what space is wanted for. Its value is how many sixteenths of the
+// reserve it must leave, so each claim is still met when those before it are not.
+type Claim int64
+
+// The claims, weakest first.
+const (
+	ForPuts       Claim = 16
+	ForForcedPuts Claim = 8
+	ForDeletes    Claim = 4
+	ForSurvivors  Claim = 1
+	// ForAccepted is for writes that have been accepted, and for metadata.
+	ForAccepted Claim = 0
+)
+
+// leastReserve is what the reserve holds beside an empty store.
+const leastReserve = 1 << 20
+
+// reserve is an empty log that holds space back, so that a full device still has
+// room to delete and to reorganize.
+type reserve struct {
+	limit int64
+	// stored is the size of all secondary logs. The reserve grows with it.
+	stored atomic.Int64
+	// full is set by any lack of space, and cleared once the reserve is whole.
+	full atomic.Bool
+
+	mu   sync.Mutex
+	file *File // Nil until OpenReserve.
+}
+
+// OpenReserve opens or creates the reserve, which will hold up to limit bytes.
+func (d *Disk) OpenReserve(limit int64) error {
+	file, err := d.OpenOrCreate(format.Reserve, Manifest)
+	d.reserve.file, d.reserve.limit = file, limit
+	return err
+}
+
+// CloseReserve releases the reserve's handle. Its space stays.
+func (d *Disk) CloseReserve() error { return d.reserve.file.Close() }
+
+// Full reports whether space was lacking when it was last asked for.
+func (d *Disk) Full() bool { return d.reserve.full.Load() }
+
+// CheckSpace sets the reserve to its due size, and fails with [core.ErrNoSpace]
+// unless the device has extra bytes beyond it.
+func (d *Disk) CheckSpace(extra int64) error {
+	r := &d.reserve
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	due := r.floor(ForPuts)
+	err := r.fill(due + format.Align(extra, d.Block))
+	if r.file.Size() > due {
+		err = errors.Join(err, r.file.Resize(due))
+	}
+	r.full.Store(err != nil)
+	return err
+}
+
+// RefillReserve sets the reserve to its due size after space was freed, if it can.
+func (d *Disk) RefillReserve() {
+	wasFull := d.Full()
+	_ = d.CheckSpace(0) // Lack of space shows in Full, and all else stops the disk.
+	if wasFull {
+		d.reserve.full.Store(true) // Until a put finds room, more may be needed.
+	}
+}
+
+func (r *reserve) floor(claim Claim) int64 {
+	return format.Align(min(r.limit, leastReserve+r.stored.Load())*int64(claim)/int64(ForPuts), r.file.Block())
+}
+
+func (r *reserve) fill(size int64) error {
+	if r.file.Size() >= size {
+		return nil
+	}
+	return r.file.Resize(size)
+}
+
+// keep makes sure that the reserve holds what a claim must leave.
+func (r *reserve) keep(claim Claim) error {
+	if claim == ForAccepted {
+		return nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.fill(r.floor(claim))
+}
+
+// release frees up to n bytes for a claim, and reports whether it freed any.
+func (r *reserve) release(n int64, claim Claim) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.file == nil {
+		return false
+	}
+	size := max(r.file.Size()-n, r.floor(claim))
+	return size < r.file.Size() && r.file.Resize(size) == nil
+}
+
+// Reserve grows the log to at least size. To keep both the number of calls and
+// the unused space small it doubles the log, but by no more than step. On a full
+// device it settles for size, and draws on the reserve as far as the claim may.
+func (f *File) Reserve(size, step int64, claim Claim) error {
+	if size <= f.Size() {
+		return nil
+	}
+	f.resizing.Lock()
+	defer f.resizing.Unlock()
+	have, r := f.Size(), &f.disk.reserve
+	if size <= have {
+		return nil
+	}
+	err := r.keep(claim)
+	if err == nil {
+		err = f.grow(size, format.Align(have+min(have, step), f.Block()), claim)
+	}
+	if errors.Is(err, core.ErrNoSpace) {
+		r.full.Store(true)
+	}
+	return err
+}
+
+func (f *File) grow(size, ahead int64, claim Claim) error {
+	r := &f.disk.reserve
+	if ahead > size && !r.full.Load() {
+		if err := f.resize(ahead); !errors.Is(err, core.ErrNoSpace) {
+			return err
+		}
+	}
+	err := f.resize(size)
+	for errors.Is(err, core.ErrNoSpace) && r.release(size-f.Size(), claim) {
+		r.full.Store(true)
+		err = f.resize(size)
+	}
+	return err
+}

@@ -1,0 +1,287 @@
+// Package reorg frees the space of dead entries in secondary logs, beside the
+// writers and with no help from a master. It also holds back the writers of a
+// zone that it cannot keep up with.
+package reorg
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
+)
+
+const (
+	// workers is the number of zones reorganized at once. With two, one has the
+	// processor while the other waits for the disk.
+	workers = 2
+	// period is the time between two passes that nobody is waiting for.
+	period = time.Second
+	// idlePeriods without a write make a zone idle.
+	idlePeriods = 5
+	// maxBackoff is the most periods that a zone is left alone after failures.
+	maxBackoff = 600
+)
+
+// ErrStuck is wrapped by the error of a write that would wait in vain.
+var ErrStuck = errors.New("the zone's log is full")
+
+// Config is what a Scheduler works with.
+type Config struct {
+	Policy
+	Env *zone.Env
+	// Selector may be nil.
+	Selector core.SegmentSelector
+	Logger   *slog.Logger
+	Zones    func() []*zone.Zone
+	// Checkpoint ends a zone's epoch, and returns once that is durable.
+	Checkpoint func(context.Context, *zone.Zone) error
+	// Recovering reports whether any zone is being recovered.
+	Recovering func() bool
+}
+
+// Scheduler is safe for concurrent use.
+type Scheduler struct {
+	Config
+	wake    wake.Bell
+	stop    chan struct{}
+	running sync.WaitGroup
+
+	rewritten, passes, failures, waits atomic.Int64
+
+	selecting sync.Mutex
+
+	mu      sync.Mutex
+	history map[*zone.Zone]*history
+	// leisure allows one pass that nobody is waiting for.
+	leisure bool
+}
+
+// history is what the scheduler remembers of a zone. Times are in periods.
+type history struct {
+	stream   uint64 // Its durable length, when last seen.
+	quietFor int
+	// shrunk says that the zone gave back what it could, and was not written since.
+	shrunk         bool
+	backoff, pause int
+}
+
+// Start starts reorganizing.
+func Start(config Config) *Scheduler {
+	s := &Scheduler{Config: config, wake: wake.NewBell(), stop: make(chan struct{}), history: map[*zone.Zone]*history{}}
+	s.running.Go(s.keepTime)
+	for range workers {
+		s.running.Go(s.work)
+	}
+	return s
+}
+
+// Stop ends the scheduler. All zones must have been shut.
+func (s *Scheduler) Stop() {
+	close(s.stop)
+	s.running.Wait()
+}
+
+// Wake has the zones looked at now.
+func (s *Scheduler) Wake() { s.wake.Ring() }
+
+// AwaitRoom returns once a zone may take a write of some bytes. It fails rather
+// than wait for a reorganization that has failed.
+func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) error {
+	if !s.prompts(z.Log.Demand(), z.Log.Budget()) {
+		return nil
+	}
+	if !z.Prompted.Swap(true) {
+		s.Wake()
+	}
+	blocked := func() bool { return s.blocks(z.Log.Demand(), int64(bytes), z.Log.Budget()) }
+	if !blocked() {
+		return nil
+	}
+	s.waits.Add(1)
+	for changed := z.Room.Next(); blocked(); changed = z.Room.Next() {
+		if err := z.Trouble(); err != nil {
+			return fmt.Errorf("%w: %w", ErrStuck, err)
+		}
+		s.Wake()
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-z.Life().Done():
+			return context.Cause(z.Life())
+		case <-s.Env.Disk.Failed():
+			return s.Env.Disk.Err()
+		}
+	}
+	return nil
+}
+
+// Counts is what a Scheduler has done.
+type Counts struct{ Rewritten, Passes, Failures, Waits int64 }
+
+// Counts returns the counts so far.
+func (s *Scheduler) Counts() Counts {
+	return Counts{Rewritten: s.rewritten.Load(), Passes: s.passes.Load(), Failures: s.failures.Load(), Waits: s.waits.Load()}
+}
+
+func (s *Scheduler) keepTime() {
+	ticker := time.NewTicker(period)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.age()
+			s.Wake()
+		case <-s.stop:
+			return
+		}
+	}
+}
+
+// age lets a period pass, and forgets the zones that were dropped.
+func (s *Scheduler) age() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.leisure = true
+	for z, h := range s.history {
+		if z.Life().Err() != nil {
+			delete(s.history, z)
+		}
+		h.quietFor, h.pause = h.quietFor+1, max(h.pause-1, 0)
+	}
+}
+
+func (s *Scheduler) work() {
+	var w workspace
+	defer w.free()
+	var rest <-chan time.Time
+	for {
+		for s.runNext(&w) {
+			rest = time.After(idlePeriods * period)
+		}
+		select {
+		case <-s.wake:
+		case <-rest:
+			w.free()
+		case <-s.stop:
+			return
+		}
+	}
+}
+
+// runNext runs the most pressing pass, and reports whether there was one.
+func (s *Scheduler) runNext(w *workspace) bool {
+	next, ctx, end := s.claim()
+	if end == nil {
+		return false
+	}
+	s.Wake() // Another worker may find work too.
+	p := pass{Scheduler: s, workspace: w, job: next}
+	err := p.run(ctx)
+	if ctx.Err() == nil { // Otherwise it was preempted, or the zone is gone.
+		s.record(&p, err)
+	}
+	end()
+	next.zone.Prompted.Store(false)
+	next.zone.Room.Fire()
+	return true
+}
+
+// claim begins a pass: on the zone with the highest trigger, and the fullest of those.
+func (s *Scheduler) claim() (next job, ctx context.Context, end func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.Env.Disk.Err() != nil {
+		return job{}, nil, nil
+	}
+	type option struct {
+		job
+		utilization float64
+	}
+	var options []option
+	leisure := s.leisure && !s.Recovering()
+	for _, z := range s.Zones() {
+		o, paused := s.observe(z)
+		if t := s.trigger(o); !paused && (t >= prompt || t > none && leisure) {
+			options = append(options, option{job{z, t}, o.utilization()})
+		}
+	}
+	slices.SortStableFunc(options, func(a, b option) int {
+		return cmp.Or(cmp.Compare(b.trigger, a.trigger), cmp.Compare(b.utilization, a.utilization))
+	})
+	for _, o := range options {
+		if ctx, end, ok := o.zone.BeginPass(); ok {
+			s.leisure = s.leisure && o.trigger >= prompt
+			s.history[o.zone].shrunk = o.trigger == deviceFull
+			return o.job, ctx, end
+		}
+	}
+	return job{}, nil, nil
+}
+
+func (s *Scheduler) observe(z *zone.Zone) (o observation, paused bool) {
+	h := s.history[z]
+	if h == nil {
+		h = new(history)
+		s.history[z] = h
+	}
+	if stream := z.Log.Durable(); stream != h.stream {
+		h.stream, h.quietFor, h.shrunk = stream, 0, false
+	}
+	o = observation{demand: z.Log.Demand(), used: z.Log.Used(), budget: z.Log.Budget(), suspected: z.Log.Suspected(), idle: h.quietFor >= idlePeriods}
+	spare := z.Log.Reserved()-o.demand > s.Env.SegmentSize
+	o.deviceFull = s.Env.Disk.Full() && !h.shrunk && (spare || deviceFull.worthwhile(o.used, o.suspected))
+	return o, h.pause > 0
+}
+
+// record notes the outcome of a pass.
+func (s *Scheduler) record(p *pass, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.passes.Add(1)
+	h := s.history[p.zone]
+	if h == nil {
+		return // The zone is being dropped.
+	}
+	if err != nil {
+		h.backoff = min(max(2*h.backoff, 1), maxBackoff)
+		h.pause, h.shrunk = h.backoff, false
+		s.failures.Add(1)
+		s.Logger.Error("reorganization failed", "zone", p.zone.ID.String(), "error", err, "retry_in", time.Duration(h.pause)*period)
+		p.zone.SetTrouble(fmt.Errorf("reorganization failed: %w", err))
+		return
+	}
+	h.backoff = 0
+	p.zone.SetTrouble(nil)
+	// Returning space is done once, so it need not be spread out.
+	s.leisure = s.leisure || p.trigger == deviceFull || p.trigger == idle && p.freed > 0
+}
+
+func (s *Scheduler) selectOne(candidates []core.SegmentStats) int {
+	if s.Selector == nil {
+		return deadest(candidates)
+	}
+	s.selecting.Lock()
+	defer s.selecting.Unlock()
+	return s.Selector.Select(s.Env.Now(), candidates)
+}
+
+// deadest picks the segment with the largest share of dead bytes.
+func deadest(candidates []core.SegmentStats) int {
+	best := 0
+	for i, c := range candidates {
+		if c.Dead*candidates[best].Used > candidates[best].Dead*c.Used {
+			best = i
+		}
+	}
+	return best
+}
