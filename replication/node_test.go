@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -272,6 +273,62 @@ func BenchmarkPipelinedCreate(b *testing.B) {
 				}
 			}
 			require.NoError(b, p.Receipt().Wait(b.Context()))
+		})
+	}
+}
+
+func TestAsyncNodeAcknowledgesNothingOnceItsDiskHasFailed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := start(t, nil, replication.Async)
+		_, err := n.Create(t.Context(), nil)
+		require.NoError(t, err)
+		synctest.Wait()
+		n.device.Intercept(func(memory.Call) error { return errors.New("the cable fell out") })
+		time.Sleep(101 * time.Millisecond)
+		require.ErrorContains(t, n.Err(), "the cable fell out")
+		_, err = n.Create(t.Context(), nil)
+		require.ErrorContains(t, err, "the cable fell out")
+	})
+}
+
+func TestBriefLackOfFilesOnlyDelaysANewZone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, until := start(t, nil, replication.Sync), time.Now().Add(time.Second)
+		n.device.Intercept(func(call memory.Call) error {
+			if call.Op == memory.Create && time.Now().Before(until) {
+				return syscall.EMFILE
+			}
+			return nil
+		})
+		_, err := n.Create(t.Context(), nil)
+		require.NoError(t, err)
+	})
+}
+
+func TestFullBackupRefusesPutsCleanlyAndTakesThemAgainAfterDeletes(t *testing.T) {
+	for _, durability := range []replication.Durability{replication.Sync, replication.Async} {
+		synctest.Test(t, func(t *testing.T) {
+			n := start(t, nil, durability)
+			n.device.SetCapacity(16 << 20)
+			_, err := n.Create(t.Context(), make([]byte, 20<<20))
+			require.ErrorIs(t, err, core.ErrNoSpace)
+
+			var ids []core.ChunkID
+			p, values := n.Pipeline(), [][]byte{make([]byte, 5000)}
+			for err = nil; err == nil; synctest.Wait() {
+				ids, err = p.Create(t.Context(), ids, values)
+			}
+			require.ErrorIs(t, err, core.ErrNoSpace)
+			require.Greater(t, len(ids), 2000)
+			require.NoError(t, n.Sync(t.Context()))
+			require.Len(t, n.all(t), len(ids))
+
+			_, err = n.Delete(t.Context(), ids[:len(ids)/2]...)
+			require.NoError(t, err)
+			time.Sleep(time.Minute)
+			_, err = n.Create(t.Context(), slices.Repeat(values, 500)...)
+			require.NoError(t, errors.Join(err, n.Sync(t.Context())))
+			require.Equal(t, n.Len(), start(t, n.device.Crash(1), durability).Len())
 		})
 	}
 }

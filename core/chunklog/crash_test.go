@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
 
@@ -56,25 +57,29 @@ func TestEachZoneKeepsAPrefixWithAllAcknowledgedWritesThroughCrashOnCrash(t *tes
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			device, err := memory.New(memory.Options{BlockSize: []int{4096, 512, 4096, 16384}[seed%4]})
-			require.NoError(t, err)
-			first := wreck{device, histories{}}.live(t, seed, 400, 8)
-			require.Greater(t, len(first), 20)
-			for i, w := range first {
-				for _, again := range w.live(t, seed<<32+uint64(i), 6, 12) {
-					again.live(t, seed, 0, 1<<20)
+			synctest.Test(t, func(t *testing.T) {
+				device, err := memory.New(memory.Options{BlockSize: []int{4096, 512, 4096, 16384}[seed%4]})
+				require.NoError(t, err)
+				first := wreck{device, histories{}}.live(t, seed, 300, 20)
+				require.Greater(t, len(first), 20)
+				for i, w := range first {
+					for _, again := range w.live(t, seed<<32+uint64(i), 6, 20) {
+						again.live(t, seed, 0, 1<<20)
+					}
 				}
-			}
+			})
 		})
 	}
 }
 
 func TestPowerLossAtAnyCallOfTheFirstStart(t *testing.T) {
-	for seed := range uint64(8) {
-		for _, w := range (wreck{newDevice(t), histories{}}).live(t, seed, 2, 1) {
-			w.live(t, seed, 1, 1<<20)
+	synctest.Test(t, func(t *testing.T) {
+		for seed := range uint64(8) {
+			for _, w := range (wreck{newDevice(t), histories{}}).live(t, seed, 2, 1) {
+				w.live(t, seed, 1, 1<<20)
+			}
 		}
-	}
+	})
 }
 
 func TestNothingIsAcknowledgedAfterAFailedWriteOrSync(t *testing.T) {

@@ -145,12 +145,7 @@ func TestIdleLogSettlesAndThenDoesNothing(t *testing.T) {
 		require.Positive(t, log.Stats().VersionBytes)
 		require.Zero(t, log.Stats().VersionBufferBytes)
 
-		device.Intercept(func(call memory.Call) error {
-			t.Errorf("an idle log called %+v", call)
-			return nil
-		})
-		time.Sleep(time.Hour)
-		device.Intercept(nil)
+		forbidIO(t, device, time.Hour)
 	})
 }
 
@@ -169,4 +164,31 @@ func TestVersionBuffersStayWithinTheirBudget(t *testing.T) {
 		require.LessOrEqual(t, log.Stats().VersionBufferBytes, options.VersionBufferBudget)
 	}
 	requireChunks(t, log, zoneB, want)
+}
+
+func TestEmptyBatchStandsForAllBeforeIt(t *testing.T) {
+	device, want := newDevice(t), chunks{id(1): noise(1, 5)}
+	log := open(t, device, small(), zoneA)
+	appendChunks(t, log, zoneA, want)
+	write(t, log, zoneA, chunks{})
+	requireChunks(t, open(t, device.Crash(1), small()), zoneA, want)
+}
+
+func TestCallsBehindAStalledWriterEndWithTheirContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := newDevice(t)
+		log := open(t, device, small(), zoneA)
+		release := hold(device, memory.Write)
+		var writer sync.WaitGroup
+		writer.Go(func() { write(t, log, zoneA, chunks{id(1): noise(1, 8*mib)}) })
+		synctest.Wait()
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, err := log.Append(ctx, zoneA, new(chunklog.Batch))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		require.ErrorIs(t, log.Recover(ctx, zoneA, nil), context.DeadlineExceeded)
+		release()
+		writer.Wait()
+	})
 }

@@ -2,12 +2,15 @@ package chunklog_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -121,6 +124,10 @@ func (w *workload) run(steps int) {
 		case dice == 0:
 			w.drop(zone)
 		case dice < 4:
+			time.Sleep(time.Duration(w.random.IntN(12_000)) * time.Millisecond) // Timers flush, and passes run.
+		case dice < 7:
+			w.churn(zone)
+		case dice < 10:
 			found, err := recoverZone(w.t, w.log, zone)
 			require.NoError(w.t, err)
 			_, err = history{changes: h.changes, durable: len(h.changes)}.match(found)
@@ -135,6 +142,13 @@ func (w *workload) run(steps int) {
 	}
 }
 
+// churn overwrites a few chunks so often that the zone's log needs reorganizing.
+func (w *workload) churn(zone core.ZoneID) {
+	for range w.random.IntN(50) {
+		w.submit(zone, []change{{id(w.random.IntN(8)), noise(w.random.Uint64(), w.random.IntN(60*kib))}})
+	}
+}
+
 func (w *workload) drop(zone core.ZoneID) {
 	w.edit(zone, func(h *history) { h.unsure = true })
 	require.NoError(w.t, w.log.DropZone(zone))
@@ -144,20 +158,28 @@ func (w *workload) drop(zone core.ZoneID) {
 }
 
 func (w *workload) append(zone core.ZoneID) chunklog.Position {
-	var batch chunklog.Batch
 	var changes []change
 	for next, n := w.randomID(), 1+w.random.IntN(12); n > 0; next, n = next+1, n-1 {
 		if w.random.IntN(4) == 0 {
 			next = w.randomID()
 		}
 		c := change{id: next}
-		if w.random.IntN(5) == 0 {
-			batch.Delete(c.id)
-		} else {
+		if w.random.IntN(5) != 0 {
 			c.value = noise(w.random.Uint64(), w.randomLength())
-			batch.Put(c.id, c.value)
 		}
 		changes = append(changes, c)
+	}
+	return w.submit(zone, changes)
+}
+
+func (w *workload) submit(zone core.ZoneID, changes []change) chunklog.Position {
+	var batch chunklog.Batch
+	for _, c := range changes {
+		if c.value == nil {
+			batch.Delete(c.id)
+		} else {
+			batch.Put(c.id, c.value)
+		}
 	}
 	w.edit(zone, func(h *history) { h.changes = append(h.changes, changes...) })
 	position, err := w.log.Append(w.t.Context(), zone, &batch)
@@ -195,4 +217,28 @@ func randomOptions(random *rand.Rand) chunklog.Options {
 	options.SecondaryBufferSize = []int64{4 * kib, 16 * kib}[random.IntN(2)]
 	options.Checksums, options.Timestamps = random.IntN(2) == 0, random.IntN(2) == 0
 	return options
+}
+
+func TestRandomOperationsAgreeWithAMapForEverySelector(t *testing.T) {
+	for name, selector := range selectors() {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				device, w := newDevice(t), newWorkload(t, 1, histories{})
+				var rewritten int64
+				for range 5 {
+					options := randomOptions(w.random)
+					options.Selector = selector
+					w.log = open(t, device, options)
+					w.model = w.model.check(t, w.log)
+					w.run(300)
+					require.NoError(t, errors.Join(w.log.Health(), w.log.Close()))
+					w.allDurable()
+					rewritten += w.log.Stats().RewrittenBytes
+				}
+				w.model.check(t, open(t, device, small()))
+				require.Positive(t, rewritten)
+			})
+		})
+	}
 }

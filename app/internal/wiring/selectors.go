@@ -24,7 +24,7 @@ func builtinSelectors() fx.Option {
 		selector("random", randomSettings{Seed: 1}, func(s randomSettings) core.SegmentSelector {
 			return selection.Random(s.Seed)
 		}),
-		selector("costbenefit", costBenefitSettings{Formula: formula(selection.LFS)}, func(s costBenefitSettings) core.SegmentSelector {
+		selector("costbenefit", costBenefitSettings{Formula: formula(selection.RAMCloud)}, func(s costBenefitSettings) core.SegmentSelector {
 			return selection.CostBenefit(selection.Formula(s.Formula))
 		}),
 	)

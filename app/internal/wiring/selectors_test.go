@@ -24,10 +24,10 @@ func loadSelector(settings string) (*Setup, error) {
 
 func TestConfigChoosesTheSelector(t *testing.T) {
 	for settings, want := range map[string]core.SegmentSelector{
-		"":                             selection.CostBenefit(selection.LFS),
-		"costbenefit.formula=ramcloud": selection.CostBenefit(selection.RAMCloud),
-		"kind=basic":                   selection.Basic(),
-		"kind=random random.seed=7":    selection.Random(7),
+		"":                          selection.CostBenefit(selection.RAMCloud),
+		"costbenefit.formula=lfs":   selection.CostBenefit(selection.LFS),
+		"kind=basic":                selection.Basic(),
+		"kind=random random.seed=7": selection.Random(7),
 		"kind=timestamp timestamp.hot_to_cold=2h": selection.Timestamp(2 * time.Hour),
 	} {
 		setup, err := loadSelector(settings)

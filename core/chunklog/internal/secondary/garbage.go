@@ -5,9 +5,9 @@ import (
 )
 
 const (
-	// samplesPerSegment keeps the standard error of a segment's dead share under
-	// five points.
-	samplesPerSegment = 128
+	// samplesPerSegment keeps the standard error of a segment's dead share near
+	// three points.
+	samplesPerSegment = 256
 	// minStride keeps the samples of small segments a small share of them.
 	minStride = 4096
 	// usualHeader stands in for the size of an entry's header.

@@ -4,8 +4,7 @@
 package versions
 
 import (
-	"cmp"
-	"math/bits"
+	"maps"
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -13,50 +12,98 @@ import (
 )
 
 const (
-	groupBits = 4
-	groupSize = 1 << groupBits
-	// blockGroups is how many groups are allocated at a time.
-	blockGroups = 64
+	groupSize  = 16
+	pageGroups = 32
+	pageSize   = groupSize * pageGroups
 
-	groupBytes  = groupSize * 8
-	bucketBytes = 16
+	// blockItems is how many groups or pages are allocated at a time.
+	blockItems = 64
+	// Both a group and a page have itemBytes, and a page about mapBytes in the map.
+	itemBytes = 128
+	mapBytes  = 32
 )
 
-// group holds the versions of neighbouring IDs, which tend to be written
-// together: they cost one look-up and share cache lines.
+// group holds the versions of neighbouring IDs, which tend to be written together.
 type group [groupSize]format.Version
 
-type bucket struct {
-	key uint64
-	// index is the group's number plus 1, and 0 in an empty bucket.
-	index uint32
+// page has the number, or 0, of each group in a range of IDs. The pages of a whole
+// zone fit in a processor's cache, so a look-up misses it only for the group.
+type page [pageGroups]uint32
+
+// slab numbers its items from 1, and never moves them.
+type slab[T group | page] struct {
+	blocks []*[blockItems]T
+	count  uint32
+}
+
+func (s *slab[T]) at(number uint32) *T {
+	return &s.blocks[(number-1)/blockItems][(number-1)%blockItems]
+}
+
+func (s *slab[T]) add() uint32 {
+	if int(s.count) == len(s.blocks)*blockItems {
+		s.blocks = append(s.blocks, new([blockItems]T))
+	}
+	s.count++
+	var zero T
+	*s.at(s.count) = zero
+	return s.count
 }
 
 // Table maps chunk IDs to versions. The zero value is empty. It is not safe for
 // concurrent use, not even for reading.
 type Table struct {
-	buckets []bucket // Open addressing; at most half are in use.
-	blocks  []*[blockGroups]group
-	groups  uint32
+	directory map[core.ChunkID]uint32 // From ID / pageSize to the page's number.
+	pages     slab[page]
+	groups    slab[group]
 
-	lastKey uint64
-	last    *group
+	// The group and page that were last used, by ID / groupSize and ID / pageSize.
+	groupKey, pageKey core.ChunkID
+	group             *group
+	page              *page
 }
 
 // Get returns a chunk's version, or 0.
 func (t *Table) Get(id core.ChunkID) format.Version {
-	if key := uint64(id) >> groupBits; (key != t.lastKey || t.last == nil) && !t.find(key) {
+	if (id/groupSize != t.groupKey || t.group == nil) && !t.seek(id, false) {
 		return 0
 	}
-	return t.last[id%groupSize]
+	return t.group[id%groupSize]
 }
 
 // Cell returns the place of a chunk's version, adding one that holds 0.
 func (t *Table) Cell(id core.ChunkID) *format.Version {
-	if key := uint64(id) >> groupBits; key != t.lastKey || t.last == nil {
-		t.findOrAdd(key)
+	if id/groupSize != t.groupKey || t.group == nil {
+		t.seek(id, true)
 	}
-	return &t.last[id%groupSize]
+	return &t.group[id%groupSize]
+}
+
+// seek makes a chunk's group the last used, unless it is missing and not to be added.
+func (t *Table) seek(id core.ChunkID, add bool) bool {
+	if key := id / pageSize; key != t.pageKey || t.page == nil {
+		number := t.directory[key]
+		if number == 0 {
+			if !add {
+				return false
+			}
+			if t.directory == nil {
+				t.directory = map[core.ChunkID]uint32{}
+			}
+			number = t.pages.add()
+			t.directory[key] = number
+		}
+		t.pageKey, t.page = key, t.pages.at(number)
+	}
+	number := &t.page[id/groupSize%pageGroups]
+	if *number == 0 {
+		if !add {
+			return false
+		}
+		*number = t.groups.add()
+	}
+	t.groupKey, t.group = id/groupSize, t.groups.at(*number)
+	return true
 }
 
 // SetRun gives a run's chunks its version.
@@ -68,20 +115,20 @@ func (t *Table) SetRun(r format.Run) {
 
 // Bytes returns the memory that the table holds.
 func (t *Table) Bytes() int64 {
-	return int64(len(t.blocks))*blockGroups*groupBytes + int64(len(t.buckets))*bucketBytes
+	return int64(len(t.groups.blocks)*itemBytes+len(t.pages.blocks)*(itemBytes+mapBytes)) * blockItems
 }
 
 // Clear empties the table and keeps its memory.
 func (t *Table) Clear() {
-	clear(t.buckets)
-	t.groups, t.last = 0, nil
+	clear(t.directory)
+	t.pages.count, t.groups.count, t.page, t.group = 0, 0, nil, nil
 }
 
 // Live counts the chunks that are not deleted.
 func (t *Table) Live() int {
 	live := 0
-	for i := range t.groups {
-		for _, v := range t.group(i) {
+	for i := range t.groups.count {
+		for _, v := range t.groups.at(i + 1) {
 			if v != 0 && !v.Deleted() {
 				live++
 			}
@@ -93,10 +140,9 @@ func (t *Table) Live() int {
 // Runs yields the table's versions as runs, in ascending order of ID.
 func (t *Table) Runs(yield func(format.Run) bool) {
 	var run format.Run
-	for _, b := range t.sortedBuckets() {
-		for i, v := range t.group(b.index - 1) {
-			id := core.ChunkID(b.key<<groupBits) + core.ChunkID(i)
-			switch {
+	for first, versions := range t.allGroups {
+		for i, v := range versions {
+			switch id := first + core.ChunkID(i); {
 			case v == 0:
 			case v == run.Version && id == run.First+core.ChunkID(run.Count) && run.Count < format.MaxRun:
 				run.Count++
@@ -112,67 +158,13 @@ func (t *Table) Runs(yield func(format.Run) bool) {
 	}
 }
 
-func (t *Table) sortedBuckets() []bucket {
-	// In the order of their creation, groups are often sorted already.
-	sorted := make([]bucket, t.groups)
-	for _, b := range t.buckets {
-		if b.index != 0 {
-			sorted[b.index-1] = b
-		}
-	}
-	slices.SortFunc(sorted, func(a, b bucket) int { return cmp.Compare(a.key, b.key) })
-	return sorted
-}
-
-func (t *Table) group(i uint32) *group { return &t.blocks[i/blockGroups][i%blockGroups] }
-
-func (t *Table) find(key uint64) bool {
-	if len(t.buckets) == 0 {
-		return false
-	}
-	b := t.probe(key)
-	if b.index != 0 {
-		t.lastKey, t.last = key, t.group(b.index-1)
-	}
-	return b.index != 0
-}
-
-func (t *Table) findOrAdd(key uint64) {
-	if int(t.groups) >= len(t.buckets)/2 {
-		t.grow()
-	}
-	b := t.probe(key)
-	if b.index == 0 {
-		if int(t.groups) == len(t.blocks)*blockGroups {
-			t.blocks = append(t.blocks, new([blockGroups]group))
-		}
-		*t.group(t.groups) = group{}
-		t.groups++
-		*b = bucket{key: key, index: t.groups}
-	}
-	t.lastKey, t.last = key, t.group(b.index-1)
-}
-
-// probe returns the bucket that has the key, or the empty one where it belongs.
-func (t *Table) probe(key uint64) *bucket {
-	// Fibonacci hashing scatters the keys, but for their lowest bits, so that
-	// the buckets of neighbouring groups share a cache line.
-	const golden, together = 0x9e3779b97f4a7c15, 4
-	mask := uint64(len(t.buckets) - 1)
-	home := (key/together*golden)>>bits.LeadingZeros64(mask) ^ key%together
-	for i := home; ; i++ {
-		if b := &t.buckets[i&mask]; b.index == 0 || b.key == key {
-			return b
-		}
-	}
-}
-
-func (t *Table) grow() {
-	old := t.buckets
-	t.buckets = make([]bucket, max(2*len(old), 2*blockGroups))
-	for _, b := range old {
-		if b.index != 0 {
-			*t.probe(b.key) = b
+// allGroups yields each group with its first ID, in ascending order.
+func (t *Table) allGroups(yield func(core.ChunkID, *group) bool) {
+	for _, key := range slices.Sorted(maps.Keys(t.directory)) {
+		for i, number := range t.pages.at(t.directory[key]) {
+			if number != 0 && !yield(key*pageSize+core.ChunkID(i)*groupSize, t.groups.at(number)) {
+				return
+			}
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // errPreempted ends a reorganization pass because the zone is to be recovered.
@@ -19,11 +20,12 @@ type access struct {
 	end  context.CancelCauseFunc
 
 	entrance chan struct{} // A lock: full while someone has entered.
-	segments sync.RWMutex  // Recoveries read, and a pass writes.
 
 	mu         sync.Mutex
 	recoveries int // Under way or waiting.
-	stopPass   context.CancelCauseFunc
+	// stopPass is set while a pass is under way.
+	stopPass context.CancelCauseFunc
+	left     wake.Event // Fires when a recovery or a pass ends.
 }
 
 // Enter makes the caller the only one to add this zone's writes to the write
@@ -56,32 +58,39 @@ func (a *access) Life() context.Context { return a.life }
 func (a *access) BeginPass() (ctx context.Context, end func(), ok bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.recoveries > 0 || a.life.Err() != nil || !a.segments.TryLock() {
+	if a.recoveries > 0 || a.stopPass != nil || a.life.Err() != nil {
 		return nil, nil, false
 	}
-	ctx, stop := context.WithCancelCause(a.life)
-	a.stopPass = stop
+	ctx, a.stopPass = context.WithCancelCause(a.life)
 	return ctx, func() {
-		stop(nil)
-		a.segments.Unlock()
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.stopPass(nil)
+		a.stopPass = nil
+		a.left.Fire()
 	}, true
 }
 
-// beginRecovery stops a pass, and keeps others off until end is called.
-func (a *access) beginRecovery() (end func()) {
+// beginRecovery stops a pass, and keeps others off until endRecovery, which must
+// follow even if it fails.
+func (a *access) beginRecovery(ctx context.Context) error {
 	a.mu.Lock()
 	a.recoveries++
 	if a.stopPass != nil {
 		a.stopPass(errPreempted)
 	}
 	a.mu.Unlock()
-	a.segments.RLock()
-	return func() {
-		a.segments.RUnlock()
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		a.recoveries--
+	if a.life.Err() != nil {
+		return context.Cause(a.life)
 	}
+	return a.await(ctx, func() bool { return a.stopPass == nil })
+}
+
+func (a *access) endRecovery() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.recoveries--
+	a.left.Fire()
 }
 
 // Shut makes all use of the zone fail with reason from now on, and waits for
@@ -90,8 +99,23 @@ func (a *access) Shut(reason error) {
 	a.entrance <- struct{}{}
 	a.end(reason)
 	a.Leave()
-	a.segments.Lock()
-	defer a.segments.Unlock()
+	_ = a.await(context.Background(), func() bool { return a.stopPass == nil && a.recoveries == 0 })
+}
+
+func (a *access) await(ctx context.Context, done func() bool) error {
+	for {
+		a.mu.Lock()
+		finished, left := done(), a.left.Next()
+		a.mu.Unlock()
+		if finished {
+			return nil
+		}
+		select {
+		case <-left:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }
 
 // Close releases the zone's logs. No write to them may be in flight.

@@ -18,9 +18,9 @@ type Visitor func(id core.ChunkID, flags uint8, value []byte) error
 // Recover calls visit once for each chunk, as of the zone's last durable
 // checkpoint. Any goroutine may call it, while writes go on.
 func (z *Zone) Recover(ctx context.Context, visit Visitor) error {
-	defer z.beginRecovery()()
-	if z.life.Err() != nil {
-		return wrap(z.ID, context.Cause(z.life))
+	defer z.endRecovery()
+	if err := z.beginRecovery(ctx); err != nil {
+		return wrap(z.ID, err)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
