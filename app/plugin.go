@@ -48,3 +48,10 @@ func Selector[C any](name string, defaults C, open func(context.Context, Env, C)
 func Transport[C any](name string, defaults C, open func(context.Context, Env, C) (core.Transport, error)) fx.Option {
 	return plugin.Register(name, defaults, open)
 }
+
+// Placer adds a [core.ReplicaPlacer] that placer.kind can choose by name, with
+// its settings in [placer.NAME]. The rules are those of [Device], but a placer
+// does no I/O, and so is not closed.
+func Placer[C any](name string, defaults C, open func(context.Context, Env, C) (core.ReplicaPlacer, error)) fx.Option {
+	return plugin.Register(name, defaults, open)
+}

@@ -22,6 +22,7 @@ func commands(options fx.Option) []*cobra.Command {
 		newImportCommand(),
 		newExportCommand(),
 		newBenchCommand(options),
+		newPlacementCommand(options),
 	}
 }
 

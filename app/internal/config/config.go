@@ -20,6 +20,7 @@ const (
 	DeviceTable    = "device"
 	SelectorTable  = "selector"
 	TransportTable = "transport"
+	PlacerTable    = "placer"
 )
 
 // The values of replication.durability.
@@ -35,6 +36,7 @@ type Config struct {
 	Log         Log         `toml:"log"`
 	Selector    Choice      `toml:"selector"`
 	Transport   Choice      `toml:"transport"`
+	Placer      Choice      `toml:"placer"`
 	Replication Replication `toml:"replication"`
 }
 
@@ -69,6 +71,7 @@ type Log struct {
 
 // Replication is the table [replication].
 type Replication struct {
+	Replicas   int    `toml:"replicas"`
 	Durability string `toml:"durability"`
 }
 
@@ -92,7 +95,8 @@ func defaults() Config {
 		},
 		Selector:    Choice{Kind: "costbenefit"},
 		Transport:   Choice{Kind: "tcp"},
-		Replication: Replication{Durability: DurabilitySync},
+		Placer:      Choice{Kind: "copyset"},
+		Replication: Replication{Replicas: 3, Durability: DurabilitySync},
 	}
 }
 

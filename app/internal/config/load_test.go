@@ -59,6 +59,7 @@ func builtins() []config.Plugin {
 		{Table: config.SelectorTable, Kind: "costbenefit", Settings: &struct{}{}},
 		{Table: config.TransportTable, Kind: "inproc", Settings: &struct{}{}},
 		{Table: config.TransportTable, Kind: "tcp", Settings: &struct{}{}},
+		{Table: config.PlacerTable, Kind: "copyset", Settings: &struct{}{}},
 	}
 }
 

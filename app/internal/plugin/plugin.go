@@ -1,6 +1,6 @@
-// Package plugin carries the factories of Devices, SegmentSelectors and
-// Transports from the fx options that register them to the config that chooses
-// among them.
+// Package plugin carries the factories of Devices, SegmentSelectors, Transports
+// and ReplicaPlacers from the fx options that register them to the config that
+// chooses among them.
 package plugin
 
 import (

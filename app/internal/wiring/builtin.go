@@ -22,6 +22,7 @@ func builtins() fx.Option {
 			return direct.Open(env.DataDir)
 		}),
 		builtinSelectors(),
+		builtinPlacers(),
 		plugin.Register("tcp", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
 			return tcp.New(), nil
 		}),

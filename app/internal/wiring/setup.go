@@ -25,6 +25,7 @@ type Setup struct {
 	devices    *plugin.Set[core.Device]
 	selectors  *plugin.Set[core.SegmentSelector]
 	transports *plugin.Set[core.Transport]
+	placers    *plugin.Set[core.ReplicaPlacer]
 }
 
 // registered is all that options have added to the groups.
@@ -35,6 +36,7 @@ type registered struct {
 	Devices    []plugin.Factory[core.Device]          `group:"plugins"`
 	Selectors  []plugin.Factory[core.SegmentSelector] `group:"plugins"`
 	Transports []plugin.Factory[core.Transport]       `group:"plugins"`
+	Placers    []plugin.Factory[core.ReplicaPlacer]   `group:"plugins"`
 }
 
 func newSetup(inputs Inputs, r registered) (*Setup, error) {
@@ -50,12 +52,16 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 	if err != nil {
 		return nil, err
 	}
-	inputs = inputs.with(r.Edits)
-	loaded, err := config.Load(inputs.Source, slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins()))
+	placers, err := plugin.NewSet(config.PlacerTable, r.Placers)
 	if err != nil {
 		return nil, err
 	}
-	return &Setup{Config: loaded, Logger: inputs.Logger, devices: devices, selectors: selectors, transports: transports}, nil
+	inputs = inputs.with(r.Edits)
+	loaded, err := config.Load(inputs.Source, slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins(), placers.Plugins()))
+	if err != nil {
+		return nil, err
+	}
+	return &Setup{Config: loaded, Logger: inputs.Logger, devices: devices, selectors: selectors, transports: transports, placers: placers}, nil
 }
 
 // Load reads the config for a command that runs no node. The options change
