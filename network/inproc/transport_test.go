@@ -13,14 +13,16 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/ramkeep/ramkeep/network/internal/contract"
+	"github.com/ramkeep/ramkeep/conformance/transporttest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestContract(t *testing.T) { contract.Test(t, New()) }
+func TestConformance(t *testing.T) { transporttest.Run(t, transporttest.Harness{Transport: New()}) }
 
-func BenchmarkStream(b *testing.B) { contract.Benchmark(b, New()) }
+func BenchmarkStream(b *testing.B) {
+	transporttest.Benchmark(b, transporttest.Harness{Transport: New()})
+}
 
 func listen(t *testing.T, transport *Transport, address string) net.Listener {
 	t.Helper()
