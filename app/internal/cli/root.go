@@ -21,8 +21,11 @@ func commands(options fx.Option) []*cobra.Command {
 		newServeCommand(options),
 		newImportCommand(),
 		newExportCommand(),
+		newFormatCommand(),
 		newBenchCommand(options),
 		newPlacementCommand(options),
+		newConfigCommand(options),
+		newPluginsCommand(options),
 	}
 }
 

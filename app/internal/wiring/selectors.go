@@ -59,6 +59,13 @@ type costBenefitSettings struct {
 // formula is a [selection.Formula] by its name in the config.
 type formula selection.Formula
 
+func (f formula) MarshalText() ([]byte, error) {
+	if f == formula(selection.LFS) {
+		return []byte("lfs"), nil
+	}
+	return []byte("ramcloud"), nil
+}
+
 func (f *formula) UnmarshalText(text []byte) error {
 	switch string(text) {
 	case "lfs":

@@ -21,6 +21,10 @@ import (
 type Setup struct {
 	Config *config.Config
 	Logger *slog.Logger
+	// File is the config file that was read, if any.
+	File string
+	// Plugins are all that are registered, chosen or not, with their settings.
+	Plugins []config.Plugin
 
 	devices    *plugin.Set[core.Device]
 	selectors  *plugin.Set[core.SegmentSelector]
@@ -57,11 +61,15 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 		return nil, err
 	}
 	inputs = inputs.with(r.Edits)
-	loaded, err := config.Load(inputs.Source, slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins(), placers.Plugins()))
+	plugins := slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins(), placers.Plugins())
+	loaded, err := config.Load(inputs.Source, plugins)
 	if err != nil {
 		return nil, err
 	}
-	return &Setup{Config: loaded, Logger: inputs.Logger, devices: devices, selectors: selectors, transports: transports, placers: placers}, nil
+	return &Setup{
+		Config: loaded, Logger: inputs.Logger, File: inputs.Source.File, Plugins: plugins,
+		devices: devices, selectors: selectors, transports: transports, placers: placers,
+	}, nil
 }
 
 // Load reads the config for a command that runs no node. The options change

@@ -1,0 +1,75 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+	"go.uber.org/fx"
+
+	"github.com/ramkeep/ramkeep/app/internal/config"
+	"github.com/ramkeep/ramkeep/app/internal/wiring"
+)
+
+func newConfigCommand(options fx.Option) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "config",
+		Short: "Check the config, or show it in full",
+		Example: `  ramkeep config check --config node.toml
+  ramkeep config show`,
+		// Cobra would answer a missing or mistyped subcommand with help and success.
+		Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error { return usageErrorf("want 'config check' or 'config show'") },
+	}
+	cmd.AddCommand(
+		reportOnConfig(options, checkConfig, &cobra.Command{
+			Use:   "check",
+			Short: "Check the config without starting a node",
+			Long: `Check the config as serve would, and exit with status 2 at its first mistake.
+
+No device, directory or port is opened, so this is safe beside a running node.
+For the same reason it cannot tell whether they are usable.`,
+			Example: `  ramkeep config check
+  ramkeep config check --config /etc/ramkeep/config.toml`,
+		}),
+		reportOnConfig(options, showConfig, &cobra.Command{
+			Use:   "show",
+			Short: "Print the config in force",
+			Long: `Print every key with its value after the defaults, the file and --set, those of
+all plug-ins too. The output is a config file that gives the same settings.`,
+			Example: `  ramkeep config show
+  ramkeep config show --set log.zone_size=64MiB > node.toml`,
+		}),
+	)
+	return cmd
+}
+
+// reportOnConfig completes a command that only prints something about the config.
+func reportOnConfig(options fx.Option, report func(*wiring.Setup) (string, error), cmd *cobra.Command) *cobra.Command {
+	flags := addConfigFlags(cmd, options)
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		setup, err := flags.load()
+		if err != nil {
+			return err
+		}
+		text, err := report(setup)
+		if err != nil {
+			return err
+		}
+		_, err = io.WriteString(cmd.OutOrStdout(), text)
+		return err
+	}
+	return cmd
+}
+
+func checkConfig(setup *wiring.Setup) (string, error) {
+	if setup.File == "" {
+		return "The config is valid. No file was read.\n", nil
+	}
+	return fmt.Sprintf("The config in %s is valid.\n", oneLine(setup.File)), nil
+}
+
+func showConfig(setup *wiring.Setup) (string, error) {
+	return config.Encode(setup.Config, setup.Plugins)
+}
