@@ -4,11 +4,22 @@ package contract
 
 import (
 	"fmt"
+	"io/fs"
 	"strings"
 	"unsafe"
 
 	"github.com/ramkeep/ramkeep/core"
 )
+
+// The range of a Device's block size.
+const (
+	MinBlockSize = 512
+	MaxBlockSize = 64 << 10
+)
+
+// ErrReadOnly is the answer of a read-only Device to every call that could
+// change it.
+var ErrReadOnly = fmt.Errorf("%w: the device was opened read-only", fs.ErrPermission)
 
 // CheckName refuses what cannot be the name of a log.
 func CheckName(name string) error {
@@ -40,4 +51,11 @@ func CheckTransfer(p []byte, offset, size int64, blockSize int) error {
 		return fmt.Errorf("want a buffer whose address is a multiple of the block size, %d", blockSize)
 	}
 	return nil
+}
+
+// AlignedBuffer returns zeros at an address that suits every block size.
+func AlignedBuffer(size int) []byte {
+	buf := make([]byte, size+MaxBlockSize)
+	skip := int(-uintptr(unsafe.Pointer(&buf[0])) % MaxBlockSize)
+	return buf[skip : skip+size : skip+size]
 }

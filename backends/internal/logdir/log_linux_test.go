@@ -1,35 +1,19 @@
-package direct
+package logdir
 
 import (
 	"errors"
 	"io"
 	"os"
 	"path/filepath"
-	"sync"
 	"testing"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/ramkeep/ramkeep/backends/internal/kernel"
+	"github.com/ramkeep/ramkeep/backends/internal/testenv"
 	"github.com/ramkeep/ramkeep/core"
 )
-
-func TestReadsSeeTheLastWriteSyncedOrNot(t *testing.T) {
-	d := newDevice(t)
-	log := create(t, d, "x", 4)
-	write(t, d, log, 1, 1, 2)
-	require.NoError(t, log.Sync())
-	write(t, d, log, 2, 3)
-	requireContents(t, d, log, 0, 1, 3, 0)
-}
-
-func TestLogsBypassThePageCache(t *testing.T) {
-	log := create(t, newDevice(t), "x", 0).(*logFile)
-	flags, err := unix.FcntlInt(log.file.Fd(), unix.F_GETFL, 0)
-	require.NoError(t, err)
-	require.NotZero(t, flags&unix.O_DIRECT)
-}
 
 func TestMisalignedOrOutOfRangeCallsChangeNothing(t *testing.T) {
 	d := newDevice(t)
@@ -58,15 +42,15 @@ func TestShortReadIsAnError(t *testing.T) {
 }
 
 // eachWayToReserve runs a test with fallocate and without.
-func eachWayToReserve(t *testing.T, test func(t *testing.T, k kernel)) {
-	t.Run("fallocate", func(t *testing.T) { test(t, linux{}) })
+func eachWayToReserve(t *testing.T, test func(t *testing.T, k system)) {
+	t.Run("fallocate", func(t *testing.T) { test(t, host{}) })
 	t.Run("zeros", func(t *testing.T) {
-		test(t, &spyKernel{onReserve: func(*os.File, int64, int64) error { return unix.EOPNOTSUPP }})
+		test(t, &spySystem{onReserve: func(*os.File, int64, int64) error { return unix.EOPNOTSUPP }})
 	})
 }
 
 func TestGrowingReservesZerosAndShrinkingFrees(t *testing.T) {
-	eachWayToReserve(t, func(t *testing.T, k kernel) {
+	eachWayToReserve(t, func(t *testing.T, k system) {
 		d := openWith(t, k, t.TempDir())
 		log, block := create(t, d, "x", 3), int64(d.BlockSize())
 		write(t, d, log, 0, 1, 2, 3)
@@ -87,7 +71,7 @@ func TestGrowingReservesZerosAndShrinkingFrees(t *testing.T) {
 }
 
 func TestDamagedSizeIsReportedAndCanBeMended(t *testing.T) {
-	eachWayToReserve(t, func(t *testing.T, k kernel) {
+	eachWayToReserve(t, func(t *testing.T, k system) {
 		d := openWith(t, k, t.TempDir())
 		damaged := append(blocks(d, 5), 0, 0, 0)
 		require.NoError(t, os.WriteFile(filepath.Join(d.dir.Name(), "x.rk"), damaged, 0o600))
@@ -102,13 +86,13 @@ func TestDamagedSizeIsReportedAndCanBeMended(t *testing.T) {
 
 func TestFailedGrowthLeavesTheLogAsItWas(t *testing.T) {
 	for _, errno := range []unix.Errno{unix.ENOSPC, unix.EDQUOT, unix.EFBIG} {
-		k := &spyKernel{}
+		k := &spySystem{}
 		d := openWith(t, k, t.TempDir())
 		log := create(t, d, "x", 1)
 		write(t, d, log, 0, 4)
 
 		k.onReserve = func(file *os.File, off, length int64) error {
-			return errors.Join(linux{}.reserve(file, off, length/2), errno)
+			return errors.Join(host{}.reserve(file, off, length/2), errno)
 		}
 		require.ErrorIs(t, log.Resize(8<<20), core.ErrNoSpace)
 		requireContents(t, d, log, 4)
@@ -119,11 +103,11 @@ func TestFailedGrowthLeavesTheLogAsItWas(t *testing.T) {
 }
 
 func TestFullFileSystemStillTakesWritesToReservedSpace(t *testing.T) {
-	eachWayToReserve(t, func(t *testing.T, k kernel) {
+	eachWayToReserve(t, func(t *testing.T, k system) {
 		const capacity = 1 << 20
-		dir := mount(t, "tmpfs", "size=1m")
-		d, err := open(k, dir)
-		if errors.Is(err, errNoDirectIO) {
+		dir := testenv.Mount(t, "tmpfs", "size=1m")
+		d, err := open(k, dir, direct)
+		if errors.Is(err, kernel.ErrNoDirectIO) {
 			t.Skip("tmpfs takes O_DIRECT only since Linux 6.6")
 		}
 		require.NoError(t, err)
@@ -144,7 +128,7 @@ func TestFullFileSystemStillTakesWritesToReservedSpace(t *testing.T) {
 }
 
 func TestFirstSyncOfEachHandleCoversTheDirectoryEntry(t *testing.T) {
-	dir, k := t.TempDir(), &spyKernel{}
+	dir, k := t.TempDir(), &spySystem{}
 	d, file := openWith(t, k, dir), filepath.Join(dir, "x.rk")
 	for _, get := range []func(string) (core.Log, error){d.Create, d.Open} {
 		synced := k.recordSyncs()
@@ -157,7 +141,7 @@ func TestFirstSyncOfEachHandleCoversTheDirectoryEntry(t *testing.T) {
 
 func TestFailedSyncNeverSucceedsOnRetry(t *testing.T) {
 	for _, failing := range []string{"x.rk", "."} {
-		dir, k := t.TempDir(), &spyKernel{}
+		dir, k := t.TempDir(), &spySystem{}
 		log := create(t, openWith(t, k, dir), "x", 1)
 		k.onSync = func(path string) error {
 			if path == filepath.Join(dir, failing) {
@@ -173,13 +157,13 @@ func TestFailedSyncNeverSucceedsOnRetry(t *testing.T) {
 
 // A lock anywhere between a caller and the kernel would hang this test.
 func TestCallsPassASystemCallInProgress(t *testing.T) {
-	k := &spyKernel{}
+	k := &spySystem{}
 	d := openWith(t, k, t.TempDir())
 	log := create(t, d, "x", 1)
 
 	k.onSync = func(string) error {
 		k.onSync = nil
-		return call("stall", log.(*logFile).file, func(int) error {
+		return kernel.Call("stall", log.(*logFile).file, func(int) error {
 			write(t, d, log, 0, 1)
 			require.NoError(t, log.Resize(2*log.Size()))
 			requireContents(t, d, log, 1, 0)
@@ -188,39 +172,4 @@ func TestCallsPassASystemCallInProgress(t *testing.T) {
 	}
 	require.NoError(t, log.Sync())
 	require.Nil(t, k.onSync, "the sync was stalled")
-}
-
-func TestConcurrentCallsOnOneLog(t *testing.T) {
-	const writers, rounds = 4, 5
-	d := newDevice(t)
-	log := create(t, d, "x", writers)
-	var wg sync.WaitGroup
-	for i := range writers {
-		wg.Go(func() {
-			for round := range rounds {
-				off, want, got := int64(i*d.BlockSize()), blocks(d, byte(10*i+round)), blocks(d, 0xee)
-				_, errWrite := log.WriteAt(want, off)
-				_, errRead := log.ReadAt(got, off)
-				assert.NoError(t, errors.Join(errWrite, errRead, log.Sync()))
-				assert.Equal(t, want, got)
-			}
-		})
-	}
-	for range 2 {
-		assert.NoError(t, log.Resize(log.Size()+int64(d.BlockSize())))
-	}
-	wg.Wait()
-	requireContents(t, d, log, 4, 14, 24, 34, 0, 0)
-}
-
-func TestInterruptedSystemCallIsRepeated(t *testing.T) {
-	attempts := 0
-	err := call("test", newDevice(t).dir, func(int) error {
-		if attempts++; attempts < 3 {
-			return unix.EINTR
-		}
-		return nil
-	})
-	require.NoError(t, err)
-	require.Equal(t, 3, attempts)
 }

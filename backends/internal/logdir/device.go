@@ -1,24 +1,22 @@
-// Package direct is a [core.Device] that keeps each log in a file and bypasses
-// the page cache with O_DIRECT, so that logging takes no RAM from the chunks.
+// Package logdir is a [core.Device] that keeps each log in a file. The direct
+// and buffered backends are this package with different options.
 //
 // The log called "zone-1" is the file "zone-1.rk". Whatever else lies in the
-// directory is left alone. The package builds everywhere, but works on Linux
-// only.
-package direct
+// directory is left alone.
+package logdir
 
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
-	"syscall"
 
-	"github.com/ncw/directio"
+	"golang.org/x/sys/unix"
 
 	"github.com/ramkeep/ramkeep/backends/internal/contract"
+	"github.com/ramkeep/ramkeep/backends/internal/kernel"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -28,35 +26,46 @@ const (
 	fileMode  = 0o600
 )
 
+// Options say how a [Device] reaches its files.
+type Options struct {
+	// Direct bypasses the page cache with O_DIRECT.
+	Direct bool
+	// DSync opens the files with O_DSYNC.
+	DSync bool
+	// DirtyLimit, if positive, bounds the bytes that wait in the page cache.
+	DirtyLimit int64
+	// ReadOnly creates and changes nothing.
+	ReadOnly bool
+}
+
 // Device is a directory of logs. [core.Device] states its contract.
 type Device struct {
-	kernel    kernel
+	system    system
+	options   Options
 	dir       *os.File // Holds the lock.
 	blockSize int
+	writeback writeback
 	closed    atomic.Bool
 }
 
-var _ core.Device = (*Device)(nil)
-
-// Open opens the directory dir, creating it and its parents if need be. It fails
-// with [core.ErrLocked] while another Device has the directory open, and with
-// [errors.ErrUnsupported] where there is no O_DIRECT.
-func Open(dir string) (*Device, error) {
-	k, err := hostKernel()
-	if err != nil {
-		return nil, err
-	}
-	return open(k, dir)
-}
-
-func open(k kernel, path string) (*Device, error) {
-	dir, err := lockDir(k, path)
+// Open opens and locks a directory. Unless it is to be read-only, the directory
+// and its parents are created if need be.
+func Open(path string, options Options) (core.Device, error) {
+	d, err := open(host{}, path, options)
 	if err != nil {
 		return nil, fmt.Errorf("open log directory %q: %w", path, err)
 	}
-	d := &Device{kernel: k, dir: dir}
+	return d, nil
+}
+
+func open(sys system, path string, options Options) (*Device, error) {
+	dir, err := lockDir(sys, path, options.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	d := &Device{system: sys, options: options, dir: dir, writeback: writeback{limit: options.DirtyLimit}}
 	if d.blockSize, err = d.probeBlockSize(); err != nil {
-		return nil, errors.Join(fmt.Errorf("open log directory %q: %w", path, err), d.Close())
+		return nil, errors.Join(err, d.Close())
 	}
 	return d, nil
 }
@@ -84,17 +93,40 @@ func (d *Device) openLog(name string, flags int) (*logFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	file, err := directio.OpenFile(path, os.O_RDWR|flags, fileMode)
+	switch {
+	case !d.options.ReadOnly:
+		flags |= os.O_RDWR
+	case flags&os.O_CREATE != 0:
+		return nil, contract.ErrReadOnly
+	}
+	file, err := d.openFile(path, flags)
 	if err != nil {
-		return nil, classify(err)
+		return nil, err
 	}
 	info, err := file.Stat()
+	if err == nil && !d.options.Direct {
+		// Linux marks the pages of a failed writeback clean and keeps them. They
+		// would pass for stored data, and no later sync would write them.
+		err = kernel.DropCleanPages(file)
+	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	log := &logFile{device: d, file: file}
 	log.size.Store(info.Size())
 	return log, nil
+}
+
+func (d *Device) openFile(path string, flags int) (*os.File, error) {
+	open := os.OpenFile
+	if d.options.Direct {
+		open = kernel.OpenDirect
+	}
+	if d.options.DSync {
+		flags |= unix.O_DSYNC
+	}
+	file, err := open(path, flags, fileMode)
+	return file, kernel.Classify(err)
 }
 
 // List returns the names of all logs.
@@ -119,18 +151,21 @@ func (d *Device) List() ([]string, error) {
 func (d *Device) Remove(name string) error {
 	path, err := d.path(name)
 	if err == nil {
+		err = d.checkWritable()
+	}
+	if err == nil {
 		err = os.Remove(path)
 	}
 	if err == nil {
-		err = d.kernel.syncDir(d.dir)
+		err = d.system.syncDir(d.dir)
 	}
 	if err != nil {
-		return fmt.Errorf("remove log %q: %w", name, classify(err))
+		return fmt.Errorf("remove log %q: %w", name, kernel.Classify(err))
 	}
 	return nil
 }
 
-// BlockSize returns the alignment that direct I/O needs in this directory.
+// BlockSize returns the alignment that I/O needs in this directory.
 func (d *Device) BlockSize() int { return d.blockSize }
 
 // Close unlocks the directory.
@@ -138,9 +173,7 @@ func (d *Device) Close() error {
 	if d.closed.Swap(true) {
 		return d.errClosed()
 	}
-	// Closing alone would leave the lock with a child process that is between
-	// fork and exec.
-	return errors.Join(d.kernel.unlock(d.dir), d.dir.Close())
+	return errors.Join(kernel.Unlock(d.dir), d.dir.Close())
 }
 
 func (d *Device) errClosed() error {
@@ -157,20 +190,9 @@ func (d *Device) path(name string) (string, error) {
 	return filepath.Join(d.dir.Name(), name+logSuffix), nil
 }
 
-// classify adds the error of package core that stands for a system's error.
-func classify(err error) error {
-	var kind error
-	switch {
-	case errors.Is(err, fs.ErrExist):
-		kind = core.ErrExists
-	case errors.Is(err, fs.ErrNotExist):
-		kind = core.ErrNotFound
-	case errors.Is(err, fs.ErrClosed):
-		kind = core.ErrClosed
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, syscall.EFBIG):
-		kind = core.ErrNoSpace
-	default:
-		return err
+func (d *Device) checkWritable() error {
+	if d.options.ReadOnly {
+		return contract.ErrReadOnly
 	}
-	return fmt.Errorf("%w (%w)", kind, err)
+	return nil
 }

@@ -1,33 +1,32 @@
-package direct
+package logdir
 
 import (
 	"bytes"
 	"errors"
 	"os"
-	"runtime"
 	"testing"
 
-	"github.com/ncw/directio"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
+	"github.com/ramkeep/ramkeep/backends/internal/kernel"
+	"github.com/ramkeep/ramkeep/backends/internal/testenv"
 	"github.com/ramkeep/ramkeep/core"
 )
 
-// skip skips a test that this machine cannot run, unless all tests must run.
-func skip(t *testing.T, reason error) {
+var direct = Options{Direct: true}
+
+func openWith(t *testing.T, k system, dir string) *Device {
 	t.Helper()
-	if os.Getenv("RAMKEEP_TEST_ALL") == "1" {
-		t.Fatalf("RAMKEEP_TEST_ALL=1, but this test cannot run here: %v", reason)
-	}
-	t.Skip(reason)
+	return openAs(t, k, dir, direct)
 }
 
-func openWith(t *testing.T, k kernel, dir string) *Device {
+func openAs(t *testing.T, k system, dir string, options Options) *Device {
 	t.Helper()
-	d, err := open(k, dir)
-	if errors.Is(err, errNoDirectIO) {
-		skip(t, err)
+	d, err := open(k, dir, options)
+	if errors.Is(err, kernel.ErrNoDirectIO) {
+		testenv.Skip(t, err)
 	}
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = d.Close() }) // Many tests close it themselves.
@@ -36,7 +35,7 @@ func openWith(t *testing.T, k kernel, dir string) *Device {
 
 func newDevice(t *testing.T) *Device {
 	t.Helper()
-	return openWith(t, linux{}, t.TempDir())
+	return openWith(t, host{}, t.TempDir())
 }
 
 func create(t *testing.T, d *Device, name string, blocks int) core.Log {
@@ -50,7 +49,7 @@ func create(t *testing.T, d *Device, name string, blocks int) core.Log {
 
 // blocks returns an aligned buffer with one block full of each of the bytes.
 func blocks(d *Device, fills ...byte) []byte {
-	buf := directio.AlignedBlock(len(fills) * d.BlockSize())
+	buf := contract.AlignedBuffer(len(fills) * d.BlockSize())
 	for i, fill := range fills {
 		copy(buf[i*d.BlockSize():], bytes.Repeat([]byte{fill}, d.BlockSize()))
 	}
@@ -89,53 +88,46 @@ func onDisk(t *testing.T, d *Device, name string) (size, allocated int64) {
 	return stat.Size, stat.Blocks * 512
 }
 
-// mount returns a new file system that only the calling goroutine sees, so that
-// not even a killed test leaves it behind.
-func mount(t *testing.T, kind, options string) string {
-	t.Helper()
-	dir := t.TempDir()
-	runtime.LockOSThread() // Never unlocked: the thread and its mounts end with the test.
-	if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
-		skip(t, errors.Join(errors.New("mounting a file system needs root"), err))
-	}
-	require.NoError(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
-	require.NoError(t, unix.Mount(kind, dir, kind, 0, options))
-	t.Cleanup(func() { require.NoError(t, unix.Unmount(dir, unix.MNT_DETACH)) })
-	return dir
-}
-
-// spyKernel is the real kernel with a say for the test before each sync, and
-// in place of each reservation.
-type spyKernel struct {
-	linux
+// spySystem is the real kernel with a say for the test before each sync, after
+// each wait for writeback, and in place of each reservation.
+type spySystem struct {
+	host
 	onSync    func(path string) error
 	onReserve func(file *os.File, off, length int64) error
+	onAwait   func(file *os.File, off int64) error
 }
 
-func (k *spyKernel) syncDir(dir *os.File) error {
-	return errors.Join(k.notify(dir), k.linux.syncDir(dir))
+func (k *spySystem) syncDir(dir *os.File) error {
+	return errors.Join(k.notify(dir), k.host.syncDir(dir))
 }
 
-func (k *spyKernel) syncData(file *os.File) error {
-	return errors.Join(k.notify(file), k.linux.syncData(file))
+func (k *spySystem) syncData(file *os.File) error {
+	return errors.Join(k.notify(file), k.host.syncData(file))
 }
 
-func (k *spyKernel) notify(file *os.File) error {
+func (k *spySystem) notify(file *os.File) error {
 	if k.onSync == nil {
 		return nil
 	}
 	return k.onSync(file.Name())
 }
 
-func (k *spyKernel) reserve(file *os.File, off, length int64) error {
+func (k *spySystem) reserve(file *os.File, off, length int64) error {
 	if k.onReserve == nil {
-		return k.linux.reserve(file, off, length)
+		return k.host.reserve(file, off, length)
 	}
 	return k.onReserve(file, off, length)
 }
 
+func (k *spySystem) awaitWriteback(file *os.File, off, length int64) error {
+	if err := k.host.awaitWriteback(file, off, length); err != nil || k.onAwait == nil {
+		return err
+	}
+	return k.onAwait(file, off)
+}
+
 // recordSyncs starts a list of the paths that are synced from now on.
-func (k *spyKernel) recordSyncs() *[]string {
+func (k *spySystem) recordSyncs() *[]string {
 	var paths []string
 	k.onSync = func(path string) error {
 		paths = append(paths, path)

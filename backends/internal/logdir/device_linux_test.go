@@ -1,24 +1,23 @@
-package direct
+package logdir
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
+	"github.com/ramkeep/ramkeep/backends/internal/testenv"
 	"github.com/ramkeep/ramkeep/core"
 )
 
 func TestOpenCreatesPrivateDirectoriesDurably(t *testing.T) {
-	top, k := t.TempDir(), &spyKernel{}
+	top, k := t.TempDir(), &spySystem{}
 	dir := filepath.Join(top, "a", "b")
 	synced := k.recordSyncs()
 	d := openWith(t, k, dir)
@@ -39,7 +38,7 @@ func TestOpenExplainsABadPath(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "file")
 	require.NoError(t, os.WriteFile(file, nil, 0o600))
 	for path, want := range map[string]string{"": "empty", file: "is a file", filepath.Join(file, "below"): "not a directory"} {
-		_, err := Open(path)
+		_, err := Open(path, direct)
 		require.ErrorContains(t, err, want)
 	}
 }
@@ -47,7 +46,7 @@ func TestOpenExplainsABadPath(t *testing.T) {
 func TestRelativePathOutlivesTheWorkingDirectory(t *testing.T) {
 	top := t.TempDir()
 	t.Chdir(top)
-	d := openWith(t, linux{}, "logs")
+	d := openWith(t, host{}, "logs")
 	t.Chdir(t.TempDir())
 	create(t, d, "x", 0)
 	require.FileExists(t, filepath.Join(top, "logs", "x.rk"))
@@ -55,22 +54,22 @@ func TestRelativePathOutlivesTheWorkingDirectory(t *testing.T) {
 
 func TestDirectoryIsOpenInOneDeviceAtATime(t *testing.T) {
 	dir := t.TempDir()
-	first := openWith(t, linux{}, dir)
-	_, err := Open(dir)
+	first := openWith(t, host{}, dir)
+	_, err := Open(dir, direct)
 	require.ErrorIs(t, err, core.ErrLocked)
 	require.ErrorContains(t, err, dir)
 	require.ErrorContains(t, err, "stop the other")
 
 	require.NoError(t, first.Close())
-	second, err := Open(dir)
+	second, err := Open(dir, direct)
 	require.NoError(t, err)
 	require.NoError(t, second.Close())
 }
 
 func TestRefusalOfDirectIONamesCauseAndFix(t *testing.T) {
-	dir := mount(t, "ramfs", "")
+	dir := testenv.Mount(t, "ramfs", "")
 	for range 2 { // The first failure must not keep the lock.
-		_, err := Open(dir)
+		_, err := Open(dir, direct)
 		require.ErrorIs(t, err, errors.ErrUnsupported)
 		require.ErrorContains(t, err, "O_DIRECT")
 		require.ErrorContains(t, err, "buffered")
@@ -106,24 +105,15 @@ func TestListShowsOnlyLogs(t *testing.T) {
 	for _, name := range []string{".hidden.rk", ".rk", "serve.log", "Server.rk", "a.rk.bak", probeName} {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
 	}
-	d := openWith(t, linux{}, dir)
+	d := openWith(t, host{}, dir)
 	create(t, d, "real", 0)
 	names, err := d.List()
 	require.NoError(t, err)
 	require.Equal(t, []string{"real"}, names)
 }
 
-func TestCreateLeavesATakenNameAlone(t *testing.T) {
-	d := newDevice(t)
-	log := create(t, d, "x", 1)
-	write(t, d, log, 0, 7)
-	_, err := d.Create("x")
-	require.ErrorIs(t, err, core.ErrExists)
-	requireContents(t, d, log, 7)
-}
-
 func TestRemoveIsDurableAndFreesTheName(t *testing.T) {
-	dir, k := t.TempDir(), &spyKernel{}
+	dir, k := t.TempDir(), &spySystem{}
 	d := openWith(t, k, dir)
 	require.NoError(t, create(t, d, "x", 1).Close())
 
@@ -145,69 +135,11 @@ func TestRemoveIsDurableAndFreesTheName(t *testing.T) {
 	require.NoError(t, d.Remove("x"))
 }
 
-func TestLogsAndBlockSizeOutliveTheDevice(t *testing.T) {
-	dir := t.TempDir()
-	d := openWith(t, linux{}, dir)
-	log := create(t, d, "x", 2)
-	write(t, d, log, 1, 9)
-	require.NoError(t, log.Close())
-	require.NoError(t, d.Close())
-
-	again := openWith(t, linux{}, dir)
-	require.Equal(t, d.BlockSize(), again.BlockSize())
-	log, err := again.Open("x")
-	require.NoError(t, err)
-	requireContents(t, again, log, 0, 9)
-	require.NoError(t, log.Close())
-}
-
 func TestBlockSizeFollowsTheKernel(t *testing.T) {
-	for align, want := range map[alignment]int{
-		{directIO: 512, fileSystem: 512}:        512,
-		{directIO: 4, fileSystem: 0}:            512,
-		{directIO: 512, fileSystem: 4096}:       4096,
-		{directIO: 16 << 10, fileSystem: 4096}:  16 << 10,
-		{directIO: 0, fileSystem: 1024}:         4096,
-		{directIO: 512, fileSystem: 12 << 10}:   16 << 10,
-		{directIO: 4096, fileSystem: 128 << 10}: 64 << 10,
-	} {
-		got, err := align.blockSize()
-		require.NoError(t, err)
-		require.Equal(t, want, got, "%+v", align)
-	}
-	_, err := alignment{directIO: 128 << 10}.blockSize()
-	require.ErrorContains(t, err, "131072")
-
 	d := newDevice(t)
 	var stat unix.Statfs_t
 	require.NoError(t, unix.Statfs(d.dir.Name(), &stat))
-	require.GreaterOrEqual(t, d.BlockSize(), min(int(stat.Bsize), maxBlockSize))
-}
-
-func TestDeviceIsSafeForConcurrentUse(t *testing.T) {
-	d := newDevice(t)
-	var winners atomic.Int32
-	var wg sync.WaitGroup
-	for i := range 8 {
-		wg.Go(func() {
-			if log, err := d.Create("shared"); err == nil {
-				winners.Add(1)
-				assert.NoError(t, log.Close())
-			}
-			name := fmt.Sprint("own-", i)
-			log, err := d.Create(name)
-			if !assert.NoError(t, err) {
-				return
-			}
-			assert.NoError(t, errors.Join(log.Sync(), log.Close()))
-			names, err := d.List()
-			assert.NoError(t, err)
-			assert.Contains(t, names, name)
-			assert.NoError(t, d.Remove(name))
-		})
-	}
-	wg.Wait()
-	require.EqualValues(t, 1, winners.Load())
+	require.GreaterOrEqual(t, d.BlockSize(), min(int(stat.Bsize), contract.MaxBlockSize))
 }
 
 func TestCallsAfterCloseFail(t *testing.T) {
