@@ -1,0 +1,191 @@
+package raw_test
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
+	"github.com/ramkeep/ramkeep/backends/memory"
+	"github.com/ramkeep/ramkeep/backends/raw"
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// Where docs/backends.md puts the parts of a store of 2 MiB, whose index has two pages.
+const (
+	storeSize = 2 << 20
+	header0   = 0
+	root0     = block
+	pages0    = 2 * block
+	header1   = storeSize - 64<<10
+	root1     = header1 - 3*block
+	pages1    = root1 + block
+)
+
+// filledDisk returns a closed store that uses both pages of its index, and its logs.
+func filledDisk(t *testing.T) (*memory.Device, map[string][]byte) {
+	t.Helper()
+	disk := newDisk(t, storeSize, block)
+	d := mustOpen(t, disk)
+	for i := range 35 {
+		log := create(t, d, fmt.Sprint("log-", i), 2)
+		write(t, log, 1, byte(i+1))
+		require.NoError(t, log.Close())
+	}
+	logs := contents(t, d)
+	require.NoError(t, d.Close())
+	return disk, logs
+}
+
+// damaged returns a copy of a disk with its image edited.
+func damaged(t *testing.T, disk *memory.Device, edit func(image []byte)) *memory.Device {
+	t.Helper()
+	disk = disk.Clone()
+	image, err := disk.Open("image")
+	require.NoError(t, err)
+	p := contract.AlignedBuffer(int(image.Size()))
+	_, err = image.ReadAt(p, 0)
+	require.NoError(t, err)
+	edit(p)
+	_, err = image.WriteAt(p, 0)
+	require.NoError(t, errors.Join(err, image.Sync(), image.Close()))
+	return disk
+}
+
+func flip(offsets ...int) func([]byte) {
+	return func(image []byte) {
+		for _, at := range offsets {
+			image[at] ^= 4
+		}
+	}
+}
+
+func zero(blocks ...int) func([]byte) {
+	return func(image []byte) {
+		for _, at := range blocks {
+			clear(image[at:][:block])
+		}
+	}
+}
+
+func TestDamageThatTheOtherCopyMakesUpForIsRepaired(t *testing.T) {
+	disk, want := filledDisk(t)
+	for name, edit := range map[string]func([]byte){
+		"first magic":             flip(header0),
+		"first version":           flip(header0 + 8),
+		"second header":           flip(header1 + 17),
+		"first root":              flip(root0 + 8),
+		"second root":             flip(root1 + 24),
+		"an entry":                flip(pages0 + 30),
+		"a free entry":            flip(pages1 + 2*block - 1),
+		"a page of zeros":         zero(pages0 + block),
+		"all at the start":        zero(header0, root0, pages0, pages0+block),
+		"all at the end":          zero(header1, root1, pages1, pages1+block),
+		"different entries":       flip(pages0+6, pages1+64+6),
+		"a root and other's page": zero(root0, pages1),
+		"a misdirected write":     func(image []byte) { copy(image[pages0:][:block], image[pages0+block:]) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			disk := damaged(t, disk, edit)
+			d := mustOpen(t, disk)
+			require.NotEmpty(t, d.Damage())
+			require.Equal(t, want, contents(t, d))
+			require.Empty(t, mustOpen(t, disk.Crash(1)).Damage(), "the repair is durable")
+		})
+	}
+}
+
+func TestDamageToBothCopiesIsNeverAnEmptyStoreOrAMissingLog(t *testing.T) {
+	disk, _ := filledDisk(t)
+	for name, edit := range map[string]func([]byte){
+		"headers flipped":      flip(header0+16, header1+16),
+		"headers of zeros":     zero(header0, header1),
+		"roots of zeros":       zero(root0, root1),
+		"the same entry":       flip(pages0+64, pages1+64+40),
+		"the same page":        zero(pages0+block, pages1+block),
+		"made an ext4 of late": func(image []byte) { zero(header0)(image); copy(image[1080:], "\x53\xef") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			disk := damaged(t, disk, edit)
+			calls := count(disk)
+			_, err := openOn(disk)
+			require.ErrorAs(t, err, new(*core.DamageError))
+			require.Zero(t, calls[memory.Write])
+		})
+	}
+}
+
+func TestCopyThatMissedAnUpdateDoesNotUndoIt(t *testing.T) {
+	disk, want := filledDisk(t)
+	var old []byte
+	damaged(t, disk, func(image []byte) { old = image })
+	d := mustOpen(t, disk)
+	require.NoError(t, create(t, d, "late", 1).Sync())
+	want["late"] = blocks(0)
+
+	for _, at := range []int{root0, root1} {
+		disk := damaged(t, disk, func(image []byte) { copy(image[at:][:3*block], old[at:]) })
+		require.Equal(t, want, contents(t, mustOpen(t, disk)))
+	}
+	for seed := range uint64(16) {
+		disk := damaged(t, disk.Crash(seed), zero(root0, pages0, pages0+block))
+		require.Equal(t, want, contents(t, mustOpen(t, disk)), "a new log is in both copies, also after a power loss")
+	}
+}
+
+func TestUnreadableBlockIsDamageLikeAnyOther(t *testing.T) {
+	disk, want := filledDisk(t)
+	badSector := errors.New("bad sector")
+	withBad := func(offsets ...int64) *memory.Device {
+		disk := disk.Clone()
+		disk.Intercept(func(call memory.Call) error {
+			for _, at := range offsets {
+				if call.Op == memory.Read && call.Offset <= at && at < call.Offset+call.Length {
+					return badSector
+				}
+			}
+			return nil
+		})
+		return disk
+	}
+	d := mustOpen(t, withBad(header0, pages0, pages1+block))
+	require.Len(t, d.Damage(), 3)
+	require.Equal(t, want, contents(t, d))
+
+	_, err := openOn(withBad(header0, root0, header1))
+	require.ErrorIs(t, err, badSector)
+	require.NotErrorIs(t, err, raw.ErrNotFormatted)
+}
+
+func TestImageMayGrowButNotShrink(t *testing.T) {
+	disk, want := filledDisk(t)
+	resized := func(size int64) *memory.Device {
+		disk := disk.Clone()
+		image, err := disk.Open("image")
+		require.NoError(t, err)
+		require.NoError(t, errors.Join(image.Resize(size), image.Close()))
+		return disk
+	}
+	require.Equal(t, want, contents(t, mustOpen(t, resized(2*storeSize))))
+	for _, size := range []int64{storeSize - block, block} {
+		_, err := openOn(resized(size))
+		require.ErrorAs(t, err, new(*core.DamageError))
+	}
+	_, err := openOn(damaged(t, disk, func(image []byte) { clear(image) }))
+	require.ErrorIs(t, err, raw.ErrNotFormatted)
+}
+
+func TestNewerFormatIsRefusedWithTheReason(t *testing.T) {
+	disk, _ := filledDisk(t)
+	_, err := openOn(damaged(t, disk, func(image []byte) {
+		image[8] = 2
+		binary.LittleEndian.PutUint32(image[60:], crc32.Checksum(image[:60], crc32.MakeTable(crc32.Castagnoli)))
+	}))
+	require.ErrorContains(t, err, "format version 2")
+	require.ErrorContains(t, err, "upgrade")
+	require.NotErrorAs(t, err, new(*core.DamageError))
+}
