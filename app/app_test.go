@@ -119,7 +119,7 @@ func TestStartReadsAConfigFileOnlyWhenTold(t *testing.T) {
 	require.NoError(t, start(t, quietNode("data")).Close())
 
 	_, err := app.Start(t.Context(), quietNode("data"), app.ConfigFile("config.toml"))
-	require.EqualError(t, err, `config.toml, line 2: device.kind: got "dircet", want direct`)
+	require.EqualError(t, err, `config.toml, line 2: device.kind: got "dircet", want buffered, direct, memory or raw`)
 }
 
 func TestLaterSetWins(t *testing.T) {
@@ -128,7 +128,7 @@ func TestLaterSetWins(t *testing.T) {
 		options = append(options, app.Set("device.kind", "earlier"))
 	}
 	_, err := app.Start(t.Context(), append(options, app.Set("device.kind", "last"))...)
-	require.EqualError(t, err, `app.Set("device.kind", "last"): device.kind: got "last", want direct`)
+	require.EqualError(t, err, `app.Set("device.kind", "last"): device.kind: got "last", want buffered, direct, memory or raw`)
 }
 
 func TestTakenClientPortFailsBeforeTheDataIsTouched(t *testing.T) {

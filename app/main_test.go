@@ -126,7 +126,7 @@ func TestSecondSignalEndsAStuckProcess(t *testing.T) {
 
 func TestFailedServeSaysWhyInOneLine(t *testing.T) {
 	p := serve(t, t.TempDir(), "--set=device.kind=fast")
-	p.expect(t, `^ramkeep: --set device.kind=fast: device.kind: got "fast", want direct or slow$`)
+	p.expect(t, `^ramkeep: --set device.kind=fast: device.kind: got "fast", want buffered, direct, memory, raw or slow$`)
 	p.expectExit(t, 2)
 
 	p = serve(t, t.TempDir(), "--set=node.address="+listen(t, "127.0.0.1:0").Addr().String())

@@ -46,7 +46,8 @@ A batch of updates is a picked chunk and its neighbours in the zone. Workloads:
   zipf        the nth most popular chunk is picked 1/n as often as the first
   hotncold    a tenth of the chunks gets nine tenths of the picks
 
-The logs go into a new directory under --dir, which is removed afterwards.`,
+The logs go into a new directory under --dir, which is removed afterwards. The
+raw backend uses device.raw.path instead, which must be empty and is left so.`,
 		Example: `  ramkeep bench --chunks 10000000 --size 64
   ramkeep bench --chunks 10000000 --size 64 --updates 20000000 --workload zipf
   ramkeep bench --chunks 100000 --size 4096 --remote --dir /mnt/ssd --json`,

@@ -24,6 +24,10 @@ type Env struct {
 	DataDir string
 	// Logger is the node's logger, and never nil.
 	Logger *slog.Logger
+	// ReadOnly asks a Device for storage that exists, to be read only. The Device
+	// then creates, repairs and changes nothing, or else fails to open. It still
+	// fails with core.ErrLocked while a node has the storage open.
+	ReadOnly bool
 }
 
 // Factory is a named way to make an implementation of the interface T.

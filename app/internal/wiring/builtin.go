@@ -6,7 +6,6 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app/internal/plugin"
-	"github.com/ramkeep/ramkeep/backends/direct"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/network/inproc"
 	"github.com/ramkeep/ramkeep/network/tcp"
@@ -18,9 +17,7 @@ type noSettings struct{}
 // builtins registers ramkeep's own plug-ins, the same way as anyone else's.
 func builtins() fx.Option {
 	return fx.Options(
-		plugin.Register("direct", noSettings{}, func(_ context.Context, env plugin.Env, _ noSettings) (core.Device, error) {
-			return direct.Open(env.DataDir)
-		}),
+		builtinDevices(),
 		builtinSelectors(),
 		builtinPlacers(),
 		plugin.Register("tcp", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
