@@ -60,7 +60,7 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 		logger   *slog.Logger
 	)
 	app, err := newApp(inputs,
-		fx.Provide(b.listen, b.openDevice, b.openTransport, b.openLog, b.recoverStore),
+		fx.Provide(b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.recoverStore),
 		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
 		// The port comes first, so that a taken one does not cost a recovery.
 		// Clients that connect early wait in its backlog.
@@ -107,13 +107,13 @@ func (b *builder) listen(s *Setup) (clientListener, error) {
 	return clientListener{listener}, nil
 }
 
-func (b *builder) openDevice(s *Setup) (core.Device, error) {
+func (b *builder) openDevice(s *Setup, dir dataDir) (core.Device, error) {
 	device, err := s.OpenDevice(b.ctx, s.Config.Node.DataDir)
 	if err != nil {
 		return nil, err
 	}
 	b.onClose("close the device", device.Close)
-	return device, nil
+	return device, dir.admit(device)
 }
 
 func (b *builder) openTransport(s *Setup) (core.Transport, error) {
@@ -127,17 +127,17 @@ func (b *builder) openTransport(s *Setup) (core.Transport, error) {
 	return transport, nil
 }
 
-func (b *builder) openLog(s *Setup, device core.Device) (*chunklog.Log, error) {
+func (b *builder) openLog(s *Setup, dir dataDir, device core.Device) (*chunklog.Log, error) {
 	options, err := s.LogOptions(b.ctx)
 	if err != nil {
 		return nil, err
 	}
 	log, err := chunklog.Open(b.ctx, device, options)
 	if err != nil {
-		return nil, fmt.Errorf("data directory %s: %w", s.Config.Node.DataDir, err)
+		return nil, dir.explain(err)
 	}
 	b.onClose("flush the logs", log.Close)
-	return log, nil
+	return log, dir.record()
 }
 
 func (b *builder) recoverStore(s *Setup, transport core.Transport, log *chunklog.Log) (*replication.Store, error) {
