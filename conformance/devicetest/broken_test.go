@@ -3,10 +3,34 @@ package devicetest_test
 import (
 	"testing"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/conformance/devicetest"
 	"github.com/ramkeep/ramkeep/core"
 )
+
+const smallCapacity = 4 << 20
+
+func memoryStorage(t *testing.T, options memory.Options) devicetest.Storage {
+	t.Helper()
+	device, err := memory.New(options)
+	require.NoError(t, err)
+	return devicetest.Storage{
+		Open: func() (core.Device, error) {
+			device = device.Clone()
+			return device, nil
+		},
+		Crash: func(seed uint64) (core.Device, error) { return device.Crash(seed), nil },
+	}
+}
+
+// So where the suite fails a broken device, the fault is the cause.
+func TestDeviceWithoutFaultsConforms(t *testing.T) {
+	harness := faults{}.harness()
+	harness.NoLock = true
+	devicetest.Run(t, harness)
+}
 
 // faults replaces methods of a sound Device and its Logs. Each function gets the
 // sound one first.
