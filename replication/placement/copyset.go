@@ -41,14 +41,14 @@ type copysetPlacer struct{ options CopysetOptions }
 func (p copysetPlacer) Plan(members core.Membership, replicas int) core.Placement {
 	l := replay(members, replicas, p.options)
 	l.roster.arrange(p.options.Seed)
-	return &copysetPlacement{options: p.options.Options, roster: l.roster, replicas: replicas, seats: l.seats}
+	return &copysetPlacement{options: p.options.Options, roster: l.roster, replicas: replicas, records: l.records}
 }
 
 type copysetPlacement struct {
 	options  Options
 	roster   *roster
 	replicas int
-	seats    [][]*copyset // by node, the copysets that it is in
+	records  []*record // by node
 }
 
 func (p *copysetPlacement) Place(zone core.ZoneID, owner core.NodeID) []core.NodeID {
@@ -57,7 +57,7 @@ func (p *copysetPlacement) Place(zone core.ZoneID, owner core.NodeID) []core.Nod
 	if !ok {
 		return nil
 	}
-	seats := p.seats[first]
+	seats := p.records[first].seats
 	if len(seats) == 0 {
 		return p.improvise(first, nil, owner)
 	}
@@ -77,7 +77,7 @@ func (p *copysetPlacement) firstBackup(zone core.ZoneID, owner core.NodeID, d *d
 	if !p.options.DisjunctFirstBackups {
 		// Any other choice would put the zone on a set that is not a copyset.
 		node, ok := p.roster.find(d, func(node core.NodeID) bool {
-			return slices.ContainsFunc(p.seats[node], func(set *copyset) bool { return !set.has(owner) })
+			return slices.ContainsFunc(p.records[node].seats, func(set *copyset) bool { return !set.has(owner) })
 		})
 		if ok {
 			return node, true
@@ -104,7 +104,7 @@ func (p *copysetPlacement) Replace(zone core.ZoneID, owner core.NodeID, backups 
 	var best core.NodeID
 	bestScore := 0
 	for _, survivor := range v.chosen {
-		for _, set := range p.seats[survivor] {
+		for _, set := range p.records[survivor].seats {
 			// Of equals, one that the zone can have in full is better.
 			score := 2 * set.count(v.chosen)
 			if set.count(v.barred) == 0 {

@@ -37,32 +37,30 @@ type layout struct {
 	sets         []*copyset
 	guests       dice
 
-	// By node:
-	seen  []bool       // whether it has ever been a member
-	homes [][]*copyset // the copysets that it is a host of
-	seats [][]*copyset // the copysets that it is a member of
+	records []*record // by node; nil until it first joins
+	mark    int       // see strangers
+}
 
-	// marked is scratch space for strangers, by node.
-	marked []int
-	mark   int
+// record is what a layout knows of one node.
+type record struct {
+	homes []*copyset    // those that it is a host of
+	seats []*copyset    // those that it is a member of
+	met   []core.NodeID // the nodes that it has been in a group with
+	mark  int
 }
 
 // replay returns the layout at the end of a history. Each step depends only on
 // those before it, so a longer history keeps what a shorter one decided.
 func replay(members core.Membership, replicas int, options CopysetOptions) *layout {
 	r := newRoster(members, options.DistinctRacks)
-	ids := len(r.nodes)
 	l := &layout{
 		options: options, replicas: replicas, roster: r,
 		permutations: make([]permutation, permutationCount(options.ScatterWidth, replicas)),
 		guests:       newDice(options.Seed, forGuests),
-		seen:         make([]bool, ids),
-		homes:        make([][]*copyset, ids),
-		seats:        make([][]*copyset, ids),
-		marked:       make([]int, ids),
+		records:      make([]*record, len(r.nodes)),
 	}
 	for _, founder := range r.live {
-		l.seen[founder] = true
+		l.records[founder] = new(record)
 	}
 	for i := range l.permutations {
 		l.permuteFounders(newDice(options.Seed, forPermutation).with(uint64(i)))
@@ -78,8 +76,11 @@ func replay(members core.Membership, replicas int, options CopysetOptions) *layo
 }
 
 func (l *layout) fail(node core.NodeID) {
+	if !l.roster.isLive(node) {
+		return
+	}
 	l.roster.fail(node)
-	for _, set := range slices.Clone(l.seats[node]) {
+	for _, set := range slices.Clone(l.records[node].seats) {
 		l.settle(set)
 	}
 }
@@ -93,17 +94,20 @@ func (l *layout) join(member core.Member) {
 		l.fail(node)
 	}
 	r.join(member)
+	isNew := l.records[node] == nil
+	if isNew {
+		l.records[node] = new(record)
+	}
 
 	// Only while nodes or racks are scarce can other copysets be waiting for one.
-	affected := l.homes[node]
+	affected := l.records[node].homes
 	if newRack := r.rackSizes[r.nodes[node].rack] == 1; len(r.live) <= l.replicas || newRack && r.liveRacks <= l.replicas {
 		affected = l.sets
 	}
 	for _, set := range affected {
 		l.settle(set)
 	}
-	if !l.seen[node] {
-		l.seen[node] = true
+	if isNew {
 		l.admit(node)
 	}
 }
@@ -113,7 +117,7 @@ func (l *layout) create(hosts []core.NodeID) {
 	set := &copyset{hosts: hosts}
 	l.sets = append(l.sets, set)
 	for _, host := range hosts {
-		l.homes[host] = append(l.homes[host], set)
+		l.records[host].homes = append(l.records[host].homes, set)
 	}
 	l.settle(set)
 }
@@ -127,12 +131,12 @@ func (l *layout) settle(set *copyset) {
 	}
 	for _, node := range set.members {
 		if !slices.Contains(members, node) {
-			l.seats[node] = slices.DeleteFunc(l.seats[node], func(other *copyset) bool { return other == set })
+			l.records[node].seats = slices.DeleteFunc(l.records[node].seats, func(other *copyset) bool { return other == set })
 		}
 	}
 	for _, node := range members {
 		if !set.has(node) {
-			l.seats[node] = append(l.seats[node], set)
+			l.records[node].seats = append(l.records[node].seats, set)
 		}
 	}
 	set.members = members
@@ -157,7 +161,7 @@ func (l *layout) complete(preferred []core.NodeID) []core.NodeID {
 			guests[i], _ = v.draw(&l.guests) // nobody is barred, and a live node is left
 		}
 		members = append(members, slices.MinFunc(guests[:], func(a, b core.NodeID) int {
-			return len(l.seats[a]) - len(l.seats[b])
+			return len(l.records[a].seats) - len(l.records[b].seats)
 		}))
 	}
 	return members

@@ -34,6 +34,10 @@ func (l *layout) extend(p *permutation, node core.NodeID, suits func(group []cor
 	if i == len(p.waiting) {
 		p.waiting = append(p.waiting, nil)
 	}
+	for _, other := range p.waiting[i] {
+		l.records[node].met = append(l.records[node].met, other)
+		l.records[other].met = append(l.records[other].met, node)
+	}
 	if p.waiting[i] = append(p.waiting[i], node); len(p.waiting[i]) == l.replicas {
 		l.release(p, i)
 	}
@@ -45,17 +49,15 @@ func (l *layout) release(p *permutation, i int) {
 	p.waiting = slices.Delete(p.waiting, i, i+1)
 }
 
-// strangers returns a test for groups in which nobody shares a copyset with
-// node. Only those add to its scatter width. It is valid until the next call.
+// strangers returns a test for groups in which nobody has been grouped with node
+// before. Only those add to its scatter width. It is valid until the next call.
 func (l *layout) strangers(node core.NodeID) func([]core.NodeID) bool {
 	l.mark++
-	for _, set := range l.homes[node] {
-		for _, host := range set.hosts {
-			l.marked[host] = l.mark
-		}
+	for _, other := range l.records[node].met {
+		l.records[other].mark = l.mark
 	}
 	return func(group []core.NodeID) bool {
-		return !slices.ContainsFunc(group, func(other core.NodeID) bool { return l.marked[other] == l.mark })
+		return !slices.ContainsFunc(group, func(other core.NodeID) bool { return l.records[other].mark == l.mark })
 	}
 }
 
