@@ -95,7 +95,7 @@ func (d *Device) Used() int64 {
 
 func (d *Device) used() (bytes int64) {
 	for _, s := range d.logs {
-		bytes += int64(len(s.current) * d.blockSize)
+		bytes += int64(s.current.blocks * d.blockSize)
 	}
 	return bytes
 }

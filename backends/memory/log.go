@@ -44,9 +44,9 @@ func (l *log) transfer(op Op, p []byte, offset int64, effect func(block, blockSi
 
 func (l *log) ReadAt(p []byte, offset int64) (int, error) {
 	return l.transfer(Read, p, offset, func(first, blockSize int) {
-		for i, block := range l.stored.current[first : first+len(p)/blockSize] {
+		for i := range len(p) / blockSize {
 			into := p[i*blockSize:][:blockSize]
-			clear(into[copy(into, block):])
+			clear(into[copy(into, l.stored.current.block(first+i)):])
 		}
 	})
 }
@@ -83,7 +83,7 @@ func (l *log) Size() int64 {
 	return l.size()
 }
 
-func (l *log) size() int64 { return int64(len(l.stored.current) * l.device.blockSize) }
+func (l *log) size() int64 { return int64(l.stored.current.blocks * l.device.blockSize) }
 
 func (l *log) Close() error {
 	l.device.mu.Lock()
