@@ -32,8 +32,12 @@ type DamageError struct {
 	Offset int64
 	// Reason says what was found.
 	Reason string
+	// Err is the device's error if the bytes could not be read, and otherwise nil.
+	Err error
 }
 
 func (e *DamageError) Error() string {
 	return fmt.Sprintf("damage in log %s at offset %d: %s", e.Log, e.Offset, e.Reason)
 }
+
+func (e *DamageError) Unwrap() error { return e.Err }

@@ -17,6 +17,9 @@ import (
 // failed, it may or may not have taken effect. One that fails with
 // [core.ErrNoSpace] has not: deletes still work then, and writes resume once the
 // backup has room.
+//
+// Calls that touch a zone that was found damaged at the start fail with a
+// [*core.DamageError].
 type Store struct {
 	master     *master.Master
 	backup     *stream.Stream

@@ -1,6 +1,7 @@
 package chunklog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,22 +52,26 @@ func (l *Log) CheckSpace(bytes int64) error {
 	if l.closed {
 		return core.ErrClosed
 	}
-	return l.explain(l.env.Disk.CheckSpace(min(max(bytes, 0), 1024*gib)))
+	// As much as admitting them would ask for.
+	bytes = min(max(bytes, 0), 1024*gib)
+	bytes += bytes/16 + min(bytes, l.options.SegmentSize)
+	return l.withSpace(context.Background(), func() error { return l.env.Disk.CheckSpace(bytes) })
 }
 
 func (l *Log) append(ctx context.Context, id core.ZoneID, b *Batch, claim disk.Claim) (Position, error) {
-	z := l.catalog.Zone(id)
-	position, err := uint64(0), b.err
-	switch {
-	case z == nil:
-		err = core.ErrNotFound
-	case err == nil && b.puts == 0:
-		position, err = l.admit(ctx, z, b.data, disk.ForDeletes)
-	case err == nil:
-		position, err = l.admit(ctx, z, b.data, claim)
+	var position uint64
+	z, err := l.catalog.Find(id)
+	if err = cmp.Or(err, b.err); err == nil {
+		if b.puts == 0 {
+			claim = disk.ForDeletes
+		}
+		err = l.withSpace(ctx, func() error {
+			position, err = l.admit(ctx, z, b.data, claim)
+			return err
+		})
 	}
 	if err != nil {
-		return 0, zoneError("append to", id, l.explain(err))
+		return 0, zoneError("append to", id, err)
 	}
 	l.counters.chunks.Add(int64(b.Len()))
 	return Position(position), nil
@@ -102,9 +107,15 @@ func (l *Log) admit(ctx context.Context, z *zone.Zone, ops batch.Op, claim disk.
 	return l.addInPieces(ctx, z, ops)
 }
 
-// explain says what to do about a full device, and has space looked for.
-func (l *Log) explain(err error) error {
-	if !errors.Is(err, core.ErrNoSpace) || errors.Is(err, ErrFailed) {
+// withSpace calls try, and once more if space was lacking and the primary log had
+// some to give. If that is not enough, it has reorganization look for more.
+func (l *Log) withSpace(ctx context.Context, try func() error) error {
+	full := func(err error) bool { return errors.Is(err, core.ErrNoSpace) && !errors.Is(err, ErrFailed) }
+	err := try()
+	if full(err) && l.flusher.Reclaim(ctx) {
+		err = try()
+	}
+	if !full(err) {
 		return err
 	}
 	l.reorg.Wake()

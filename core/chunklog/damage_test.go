@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"testing"
+	"testing/synctest"
 	"unsafe"
 
 	"github.com/stretchr/testify/require"
@@ -125,4 +126,70 @@ func TestStaleManifestDeletesNoData(t *testing.T) {
 	_, err := chunklog.Open(t.Context(), device, small())
 	require.ErrorContains(t, err, "does not list its zone")
 	require.True(t, bytes.Equal(data, contents(t, device, secondaryA)))
+}
+
+func TestDamagedZoneIsSetAsideWholeAndComesBackWithItsLog(t *testing.T) {
+	device, want := newDevice(t), chunks{}
+	log := open(t, device, small(), zoneA, zoneB)
+	fillZone(t, log, zoneA, want, 0, 300, 1)
+	fillZone(t, log, zoneA, want, 0, 2, 2) // Only the primary log has these.
+	device = device.Crash(1)
+	intact := contents(t, device, secondaryA)
+	alter(t, device, secondaryA, func(b []byte) []byte { return b[:0] })
+
+	for range 2 {
+		log = open(t, device, small())
+		require.ErrorAs(t, log.Zones()[0].Err, new(*core.DamageError))
+		_, err := log.Append(t.Context(), zoneA, new(chunklog.Batch))
+		require.ErrorAs(t, err, new(*core.DamageError))
+		require.ErrorIs(t, log.CreateZone(zoneA, nil), core.ErrExists)
+		for i := range 100 { // Overwrites the primary log.
+			write(t, log, zoneB, chunks{id(i): {}})
+		}
+		device = device.Crash(2)
+	}
+
+	dropping := device.Clone()
+	log = open(t, dropping, small())
+	require.NoError(t, errors.Join(log.DropZone(zoneA), log.Health()))
+
+	alter(t, device, secondaryA, func([]byte) []byte { return intact })
+	log = open(t, device, small())
+	require.NoError(t, log.Health())
+	requireChunks(t, log, zoneA, want)
+}
+
+func TestLastWriteTornAtAnySectorLeavesAllBeforeIt(t *testing.T) {
+	for mode, name := range map[chunklog.Mode]string{chunklog.TwoLevel: "primary", chunklog.SecondaryOnly: secondaryA} {
+		synctest.Test(t, func(t *testing.T) {
+			device, options, want := newDevice(t), small(), chunks{id(1): noise(1, 100)}
+			options.Mode = mode
+			log := open(t, device, options, zoneA)
+			write(t, log, zoneA, want)
+			write(t, log, zoneA, chunks{id(1): noise(2, 12*kib-200)})
+			for sector := 8; sector < 32; sector++ {
+				for _, end := range []int{sector + 1, 32} {
+					torn := device.Clone()
+					alter(t, torn, name, func(b []byte) []byte { clear(b[sector*512 : end*512]); return b })
+					requireChunks(t, open(t, torn, options), zoneA, want)
+				}
+			}
+		})
+	}
+}
+
+func TestOldFramesInReusedSpaceAreNotReplayed(t *testing.T) {
+	device, want := newDevice(t), chunks{}
+	log := open(t, device, small(), zoneA)
+	for i := range 63 { // Nearly a lap of the primary log.
+		fillZone(t, log, zoneA, want, i, i+1, 1)
+	}
+	for i := range 63 {
+		fillZone(t, log, zoneA, want, i, i+1, 0)
+		requireChunks(t, open(t, device.Crash(1), small()), zoneA, want)
+	}
+	for revision := range uint64(12) { // Segments are freed and filled again.
+		fillZone(t, log, zoneA, want, 0, 400, revision%3)
+		requireChunks(t, open(t, device.Crash(revision), small()), zoneA, want)
+	}
 }

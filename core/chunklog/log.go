@@ -9,11 +9,11 @@
 package chunklog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
@@ -21,6 +21,8 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/flush"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/scrub"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
@@ -42,11 +44,12 @@ type Log struct {
 	ring      *writebuffer.Ring
 	flusher   *flush.Flusher
 	reorg     *reorg.Scheduler
+	scrub     *scrub.Scrubber
 	counters  counters
 	// recoveries bounds the zones being recovered, and so the memory for that.
 	recoveries chan struct{}
 
-	admin  sync.Mutex // Locked to create and drop zones, and to close.
+	admin  wake.Mutex // Locked to create and drop zones, and to close.
 	closed bool
 }
 
@@ -70,7 +73,7 @@ func (l *Log) CreateZone(id core.ZoneID, label []byte) error {
 	return zoneError("create", id, err)
 }
 
-// DropZone durably removes a zone with all its chunks, and frees its space.
+// DropZone durably removes a zone, sound or damaged, and frees its space.
 // Recoveries of the zone that are under way fail.
 func (l *Log) DropZone(id core.ZoneID) error {
 	l.admin.Lock()
@@ -79,15 +82,15 @@ func (l *Log) DropZone(id core.ZoneID) error {
 	switch {
 	case l.closed:
 		return zoneError("drop", id, core.ErrClosed)
-	case z == nil:
+	case z != nil:
+		z.Shut(core.ErrNotFound)
+		if err := l.flusher.Forget(z); err != nil {
+			return zoneError("drop", id, err)
+		}
+	case l.catalog.Damaged(id) == nil:
 		return zoneError("drop", id, core.ErrNotFound)
 	}
-	z.Shut(core.ErrNotFound)
-	err := l.flusher.Forget(z)
-	if err == nil {
-		err = l.catalog.Drop(z)
-	}
-	return zoneError("drop", id, err)
+	return zoneError("drop", id, l.catalog.Drop(id))
 }
 
 // Zone describes a zone.
@@ -103,8 +106,9 @@ type Zone struct {
 	// Utilization is UsedBytes as a share of the secondary log's budget: twice
 	// the zone size, or twice the live bytes if those are more.
 	Utilization float64
-	// Err is why the zone's last reorganization failed, if it did. It is tried
-	// again; meanwhile the log grows, and takes no puts once it is full.
+	// Err is the damage that was found in the zone, or else why its last
+	// reorganization failed, or nil. A zone that Open found damaged can only be
+	// dropped; one that is found so later goes on taking writes.
 	Err error
 }
 
@@ -120,9 +124,13 @@ func (l *Log) Zones() []Zone {
 			UsedBytes:     used,
 			ReservedBytes: z.Log.Reserved(),
 			Utilization:   float64(used) / float64(z.Log.Budget()),
-			Err:           z.Trouble(),
+			Err:           z.Err(),
 		})
 	}
+	for _, d := range l.catalog.AllDamaged() {
+		zones = append(zones, Zone{ID: d.Record.ID, Label: slices.Clone(d.Record.Label), Err: d.Err})
+	}
+	slices.SortFunc(zones, func(a, b Zone) int { return cmp.Compare(a.ID, b.ID) })
 	return zones
 }
 
@@ -142,16 +150,14 @@ func (l *Log) Err() error { return l.env.Disk.Err() }
 func (l *Log) Failed() <-chan struct{} { return l.env.Disk.Failed() }
 
 // Health returns nil if all is well. Otherwise it returns the error that stopped
-// the log, or else those of the zones that cannot be reorganized.
+// the log, or else those of its zones.
 func (l *Log) Health() error {
 	if err := l.Err(); err != nil {
 		return err
 	}
 	var errs []error
-	for _, z := range l.catalog.Zones() {
-		if err := z.Trouble(); err != nil {
-			errs = append(errs, fmt.Errorf("zone %v: %w", z.ID, err))
-		}
+	for _, z := range l.Zones() {
+		errs = append(errs, zone.Wrap(z.ID, z.Err))
 	}
 	return errors.Join(errs...)
 }
@@ -168,6 +174,7 @@ func (l *Log) Close() error {
 	for _, z := range l.catalog.Zones() {
 		z.Shut(core.ErrClosed)
 	}
+	l.scrub.Stop()
 	l.reorg.Stop()
 	l.flusher.Stop()
 	l.stopWriting()

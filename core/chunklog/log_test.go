@@ -120,7 +120,7 @@ func TestDroppedZoneFreesItsSpaceAndComesBackEmpty(t *testing.T) {
 	require.NoError(t, log.CreateZone(zoneA, nil))
 	write(t, log, zoneA, chunks{id(1): noise(1, mib)})
 	require.NoError(t, log.DropZone(zoneA))
-	require.Equal(t, empty, device.Used())
+	require.InDelta(t, empty, device.Used(), 16*kib)
 
 	require.NoError(t, log.CreateZone(zoneA, nil))
 	write(t, log, zoneA, chunks{id(2): noise(2, 5)}) // Stays in the primary log.

@@ -1,13 +1,8 @@
 package chunklog_test
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
-	"maps"
 	"math/rand/v2"
-	"slices"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -18,171 +13,70 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
-// change is a put, or with a nil value a delete.
-type change struct {
-	id    core.ChunkID
-	value []byte
-}
-
-// history is what was asked of one zone.
-type history struct {
-	changes []change
-	// durable is how many of the changes were acknowledged.
-	durable int
-	// unsure is set while the zone is being created or dropped.
-	unsure bool
-}
-
-// histories is the model: what a device may hold after a crash.
-type histories map[core.ZoneID]history
-
-// match returns the prefix of the history that gives found.
-func (h history) match(found chunks) (history, error) {
-	state, differing := chunks{}, len(found)
-	differs := func(id core.ChunkID) int {
-		if (state[id] == nil) == (found[id] == nil) && bytes.Equal(state[id], found[id]) {
-			return 0
-		}
-		return 1
-	}
-	for n := 0; ; n++ {
-		if n >= h.durable && differing == 0 {
-			return history{changes: slices.Clip(h.changes[:n]), durable: n}, nil
-		}
-		if n == len(h.changes) {
-			return history{}, fmt.Errorf("its %d chunks are not what any %d or more of its %d changes give", len(found), h.durable, n)
-		}
-		c := h.changes[n]
-		differing -= differs(c.id)
-		state[c.id] = c.value
-		differing += differs(c.id)
-	}
-}
-
-// check requires the log to hold a state that the model allows, and returns it.
-func (m histories) check(t testing.TB, log *chunklog.Log) histories {
-	t.Helper()
-	settled := histories{}
-	for _, zone := range log.Zones() {
-		h, known := m[zone.ID]
-		require.True(t, known, "zone %v should not exist", zone.ID)
-		found, err := recoverZone(t, log, zone.ID)
-		require.NoError(t, err)
-		settled[zone.ID], err = h.match(found)
-		require.NoError(t, err, "zone %v", zone.ID)
-	}
-	for zone, h := range m {
-		_, exists := settled[zone]
-		require.True(t, exists || h.unsure, "zone %v is gone", zone)
-	}
-	return settled
-}
-
-// workload does random things to a log, and keeps the model of them.
+// workload does random things to a log, and to a map.
 type workload struct {
 	t      testing.TB
 	random *rand.Rand
 	log    *chunklog.Log
-
-	mu    sync.Mutex
-	model histories
+	model  map[core.ZoneID]chunks
 }
 
-func newWorkload(t testing.TB, seed uint64, model histories) *workload {
-	return &workload{t: t, random: rand.New(rand.NewPCG(seed, 2)), model: maps.Clone(model)}
-}
-
-func (w *workload) snapshot() histories {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return maps.Clone(w.model)
-}
-
-func (w *workload) edit(zone core.ZoneID, edit func(*history)) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	h := w.model[zone]
-	edit(&h)
-	w.model[zone] = h
-}
-
-func (w *workload) allDurable() {
-	for zone := range w.snapshot() {
-		w.edit(zone, func(h *history) { h.durable = len(h.changes) })
+func (w *workload) check() {
+	require.Len(w.t, w.log.Zones(), len(w.model))
+	for zone, want := range w.model {
+		requireChunks(w.t, w.log, zone, want)
 	}
 }
 
-func (w *workload) run(steps int) {
-	for range steps {
-		zone := core.NewZoneID(1, uint32(w.random.IntN(4)))
-		h, exists := w.snapshot()[zone]
-		switch dice := w.random.IntN(200); {
-		case !exists:
-			w.edit(zone, func(h *history) { h.unsure = true })
-			require.NoError(w.t, w.log.CreateZone(zone, nil))
-			w.edit(zone, func(h *history) { h.unsure = false })
-		case dice == 0:
-			w.drop(zone)
-		case dice < 4:
-			time.Sleep(time.Duration(w.random.IntN(12_000)) * time.Millisecond) // Timers flush, and passes run.
-		case dice < 7:
-			w.churn(zone)
-		case dice < 10:
-			found, err := recoverZone(w.t, w.log, zone)
-			require.NoError(w.t, err)
-			_, err = history{changes: h.changes, durable: len(h.changes)}.match(found)
-			require.NoError(w.t, err, "zone %v, while open", zone)
-		default:
-			position := w.append(zone)
-			if dice%3 != 0 {
-				require.NoError(w.t, w.log.Wait(w.t.Context(), position))
-				w.allDurable()
-			}
+func (w *workload) step() {
+	zone := core.NewZoneID(1, uint32(w.random.IntN(4)))
+	switch dice := w.random.IntN(200); {
+	case w.model[zone] == nil:
+		require.NoError(w.t, w.log.CreateZone(zone, nil))
+		w.model[zone] = chunks{}
+	case dice == 0:
+		require.NoError(w.t, w.log.DropZone(zone))
+		delete(w.model, zone)
+	case dice < 4:
+		time.Sleep(time.Duration(w.random.IntN(12_000)) * time.Millisecond) // Timers flush, and passes run.
+	case dice < 7:
+		for range w.random.IntN(50) { // So often that the log needs reorganizing.
+			var batch chunklog.Batch
+			w.put(&batch, zone, id(w.random.IntN(8)), w.random.IntN(60*kib))
+			w.append(zone, &batch)
+		}
+	case dice < 10:
+		requireChunks(w.t, w.log, zone, w.model[zone])
+	default:
+		if position := w.append(zone, w.batch(zone)); dice%3 != 0 {
+			require.NoError(w.t, w.log.Wait(w.t.Context(), position))
 		}
 	}
 }
 
-// churn overwrites a few chunks so often that the zone's log needs reorganizing.
-func (w *workload) churn(zone core.ZoneID) {
-	for range w.random.IntN(50) {
-		w.submit(zone, []change{{id(w.random.IntN(8)), noise(w.random.Uint64(), w.random.IntN(60*kib))}})
-	}
-}
-
-func (w *workload) drop(zone core.ZoneID) {
-	w.edit(zone, func(h *history) { h.unsure = true })
-	require.NoError(w.t, w.log.DropZone(zone))
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	delete(w.model, zone)
-}
-
-func (w *workload) append(zone core.ZoneID) chunklog.Position {
-	var changes []change
+func (w *workload) batch(zone core.ZoneID) *chunklog.Batch {
+	batch := new(chunklog.Batch)
 	for next, n := w.randomID(), 1+w.random.IntN(12); n > 0; next, n = next+1, n-1 {
 		if w.random.IntN(4) == 0 {
 			next = w.randomID()
 		}
-		c := change{id: next}
-		if w.random.IntN(5) != 0 {
-			c.value = noise(w.random.Uint64(), w.randomLength())
+		if w.random.IntN(5) == 0 {
+			batch.Delete(next)
+			delete(w.model[zone], next)
+		} else {
+			w.put(batch, zone, next, w.randomLength())
 		}
-		changes = append(changes, c)
 	}
-	return w.submit(zone, changes)
+	return batch
 }
 
-func (w *workload) submit(zone core.ZoneID, changes []change) chunklog.Position {
-	var batch chunklog.Batch
-	for _, c := range changes {
-		if c.value == nil {
-			batch.Delete(c.id)
-		} else {
-			batch.Put(c.id, c.value)
-		}
-	}
-	w.edit(zone, func(h *history) { h.changes = append(h.changes, changes...) })
-	position, err := w.log.Append(w.t.Context(), zone, &batch)
+func (w *workload) put(batch *chunklog.Batch, zone core.ZoneID, id core.ChunkID, length int) {
+	w.model[zone][id] = noise(w.random.Uint64(), length)
+	batch.Put(id, w.model[zone][id])
+}
+
+func (w *workload) append(zone core.ZoneID, batch *chunklog.Batch) chunklog.Position {
+	position, err := w.log.Append(w.t.Context(), zone, batch)
 	require.NoError(w.t, err)
 	return position
 }
@@ -224,19 +118,21 @@ func TestRandomOperationsAgreeWithAMapForEverySelector(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
-				device, w := newDevice(t), newWorkload(t, 1, histories{})
+				device, w := newDevice(t), workload{t: t, random: rand.New(rand.NewPCG(1, 2)), model: map[core.ZoneID]chunks{}}
 				var rewritten int64
 				for range 5 {
 					options := randomOptions(w.random)
 					options.Selector = selector
 					w.log = open(t, device, options)
-					w.model = w.model.check(t, w.log)
-					w.run(300)
+					w.check()
+					for range 300 {
+						w.step()
+					}
 					require.NoError(t, errors.Join(w.log.Health(), w.log.Close()))
-					w.allDurable()
 					rewritten += w.log.Stats().RewrittenBytes
 				}
-				w.model.check(t, open(t, device, small()))
+				w.log = open(t, device, small())
+				w.check()
 				require.Positive(t, rewritten)
 			})
 		})

@@ -11,9 +11,9 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/flush"
-	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/scrub"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
@@ -22,7 +22,8 @@ import (
 
 // Open opens the logs on a device, or starts them on an empty one. After a crash
 // it reads what each zone logged since its last checkpoint, and discards what was
-// torn. It fails with a [*core.DamageError] if it finds damage.
+// torn. A damaged zone is set aside unchanged: [Log.Zones] gives its error, and the
+// others work. Only the loss of the manifest makes Open fail with a [*core.DamageError].
 //
 // The context bounds only this call. The device must stay open until
 // [Log.Close], and must not be used by anything else.
@@ -36,7 +37,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 
 	bell := wake.NewBell()
 	// Enough for a whole write buffer in flight, and one frame being filled.
-	writer, err := commit.NewWriter(d, o.WriteBufferSize+o.SegmentSize+2*primary.FullFrame, bell.Ring)
+	writer, err := commit.NewWriter(d, o.WriteBufferSize+o.SegmentSize+min(2*primary.FullFrame, o.PrimaryLogSize), bell.Ring)
 	if err != nil {
 		return nil, err
 	}
@@ -45,6 +46,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 		Checkpoints: commit.NewQueue(),
 		EpochBytes:  uint64(o.ZoneSize / 4),
 		Timestamps:  o.Timestamps,
+		Logger:      o.Logger,
 	}
 	if l.ring, err = writebuffer.New(o.WriteBufferSize, bell); err == nil {
 		err = l.load(ctx)
@@ -63,30 +65,28 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 	}
 	l.flusher = flush.Start(config)
 	l.reorg = reorg.Start(reorg.Config{
-		Policy: reorg.Policy{Activation: o.Activation, Prompt: o.Prompt}, Env: l.env, Selector: o.Selector, Logger: o.Logger,
+		Policy: reorg.Policy{Activation: o.Activation, Prompt: o.Prompt}, Env: l.env, Selector: o.Selector,
 		Zones: l.catalog.Zones, Checkpoint: l.flusher.Checkpoint, Recovering: func() bool { return len(l.recoveries) > 0 },
 	})
+	l.scrub = scrub.Start(scrub.Config{Env: l.env, Catalog: l.catalog, Interval: o.ScrubInterval, Rate: o.ScrubRate, Released: l.reorg.Wake})
 	return l, nil
 }
 
 // load opens all logs, brings them to a checkpoint, and begins a new run.
 func (l *Log) load(ctx context.Context) (err error) {
-	var found catalog.Found
-	if l.catalog, found, err = catalog.Open(ctx, l.env, l.options.Rand); err != nil {
+	if l.catalog, err = catalog.Open(ctx, l.env, l.options.Rand); err != nil {
 		return err
 	}
-	l.primary, err = primary.Open(l.env.Disk, l.env.Writer, found.Identity, l.options.PrimaryLogSize, found.Clean)
+	l.report()
+	l.primary, err = primary.Open(l.env.Disk, l.env.Writer, l.catalog.Identity(), l.options.PrimaryLogSize)
 	if err != nil {
 		return err
 	}
-	// Enough for the writes in flight, and for reorganization's working room.
-	if err := l.env.Disk.OpenReserve(l.options.WriteBufferSize + 4*l.options.SegmentSize + 2*mib); err != nil {
+	if err := l.env.Disk.OpenReserve(l.options.SegmentSize); err != nil {
 		return err
 	}
-	if !found.Clean {
-		if err := l.repair(found.Lap); err != nil {
-			return err
-		}
+	if err := l.repair(); err != nil {
+		return err
 	}
 	if err := l.primary.Sync(); err != nil {
 		return err
@@ -101,42 +101,33 @@ func (l *Log) load(ctx context.Context) (err error) {
 	return l.Err()
 }
 
-// repair completes the zones from the primary log after a crash. It writes
-// nothing unless all of them are free of damage.
-func (l *Log) repair(lap uint64) error {
-	zones := l.catalog.Zones()
-	byIdentity := make(map[uint64]*zone.Zone, len(zones))
-	for _, z := range zones {
-		byIdentity[z.Identity()] = z
+// report logs what the examination of the logs has found.
+func (l *Log) report() {
+	logger := l.options.Logger
+	if l.catalog.Crashed() {
+		logger.Info("the logs were not closed; restoring them to their last durable state")
 	}
-	err := l.primary.Replay(lap, func(slice format.Slice) {
-		if z := byIdentity[slice.Zone]; z != nil { // Otherwise it was dropped.
-			z.Continue(slice)
-		}
-	})
-	for _, z := range zones {
-		if err == nil {
-			err = z.Check()
-		}
+	for _, flaw := range l.catalog.Flaws {
+		logger.Error("found damage", "error", flaw)
 	}
-	for _, z := range zones {
-		if err == nil {
-			err = z.Repair()
-		}
+	for _, d := range l.catalog.AllDamaged() {
+		logger.Error("a damaged zone is set aside", "zone", d.Record.ID.String(), "error", d.Err)
 	}
-	if err != nil {
-		return err
-	}
+}
 
+// repair brings the zones that a crash left open to a durable checkpoint.
+func (l *Log) repair() error {
+	for _, z := range l.catalog.Zones() {
+		if err := z.Repair(); err != nil {
+			return err
+		}
+	}
 	settled := make(chan struct{})
 	l.env.Checkpoints.After(l.env.Writer, func() { close(settled) })
 	if err := l.env.Writer.Drain(); err != nil {
 		return err
 	}
 	<-settled
-	if l.Err() == nil {
-		l.options.Logger.Info("the logs were not closed cleanly, and are whole again", "zones", len(zones))
-	}
 	return l.Err()
 }
 

@@ -65,7 +65,13 @@ type Options struct {
 	// largest share of dead bytes go first. Package selection has others.
 	Selector core.SegmentSelector
 
-	// Logger is told of repairs and failures. The default discards.
+	// ScrubInterval is the rest before each background check of all logs. A
+	// negative one turns the scrub off.
+	ScrubInterval time.Duration
+	// ScrubRate is the most bytes a second that the scrub reads.
+	ScrubRate int64
+
+	// Logger is told of repairs, damage and failures. The default discards.
 	Logger *slog.Logger
 	// Now tells the time. The default is [time.Now].
 	Now func() time.Time
@@ -92,6 +98,8 @@ func (o Options) withDefaults() Options {
 	o.VersionBufferBudget = cmp.Or(o.VersionBufferBudget, 128*mib)
 	o.Activation = cmp.Or(o.Activation, 0.60)
 	o.Prompt = cmp.Or(o.Prompt, 0.75)
+	o.ScrubInterval = cmp.Or(o.ScrubInterval, 24*time.Hour)
+	o.ScrubRate = cmp.Or(o.ScrubRate, 16*mib)
 	if o.Logger == nil {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -128,6 +136,7 @@ func (o Options) Validate() error {
 		{"SecondaryBufferSize", o.SecondaryBufferSize, 4 * kib, 16 * mib},
 		{"PrimaryLogSize", o.PrimaryLogSize, 256 * kib, 64 * gib},
 		{"VersionBufferBudget", o.VersionBufferBudget, 64 * kib, 1024 * gib},
+		{"ScrubRate", o.ScrubRate, 64 * kib, 64 * gib},
 	} {
 		if r.value < r.low || r.value > r.high {
 			return &OptionError{r.field, fmt.Sprintf("must be from %s to %s", sizeText(r.low), sizeText(r.high))}
@@ -145,6 +154,8 @@ func (o Options) Validate() error {
 		return &OptionError{"Prompt", "must be from 0.6 to 0.9"}
 	case !(o.Activation >= 0.5 && o.Activation <= o.Prompt):
 		return &OptionError{"Activation", fmt.Sprintf("must be from 0.5 to the prompt threshold, here %v", o.Prompt)}
+	case o.ScrubInterval > 0 && o.ScrubInterval < time.Second:
+		return &OptionError{"ScrubInterval", "must be at least 1s"}
 	case o.Mode < TwoLevel || o.Mode > NoPrimaryLog:
 		return &OptionError{"Mode", "must be TwoLevel, SecondaryOnly or NoPrimaryLog"}
 	}

@@ -16,11 +16,11 @@ import (
 // The result is the zone at one moment, after all batches appended before the
 // call. Appends may go on meanwhile, but the zone's reorganization stops. If
 // Recover fails, as with a [*core.DamageError], the chunks that it visited are not
-// all there are.
+// all there are. Damage that has hit only dead entries shows in [Zone.Err] alone.
 func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) error) error {
-	z := l.catalog.Zone(zone)
-	if z == nil {
-		return zoneError("recover", zone, core.ErrNotFound)
+	z, err := l.catalog.Find(zone)
+	if err != nil {
+		return zoneError("recover", zone, err)
 	}
 	select {
 	case l.recoveries <- struct{}{}:

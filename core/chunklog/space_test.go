@@ -2,6 +2,7 @@ package chunklog_test
 
 import (
 	"fmt"
+	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -44,7 +45,7 @@ func TestFullDeviceRefusesPutsUntilDeletesHaveMadeRoom(t *testing.T) {
 }
 
 func fillDeleteAndRefill(t *testing.T, mode chunklog.Mode, length int) {
-	capacity := int64(min(3*mib+length*kib, 9*mib))
+	capacity := int64(min(12*mib+length*kib, 18*mib))
 	device, err := memory.New(memory.Options{Capacity: capacity})
 	require.NoError(t, err)
 	options, zones := small(), []core.ZoneID{zoneA, zoneB, core.NewZoneID(1, 3)}
@@ -79,7 +80,7 @@ func fillDeleteAndRefill(t *testing.T, mode chunklog.Mode, length int) {
 }
 
 func TestPutsResumeWhenSomeoneElseFreesSpace(t *testing.T) {
-	device, err := memory.New(memory.Options{Capacity: 3 * mib})
+	device, err := memory.New(memory.Options{Capacity: 12 * mib})
 	require.NoError(t, err)
 	log, want := open(t, device, small(), zoneA), map[core.ZoneID]chunks{zoneA: {}}
 	end := fillDevice(t, log, want, 0, 1000)
@@ -93,4 +94,90 @@ func TestPutsResumeWhenSomeoneElseFreesSpace(t *testing.T) {
 	device.SetCapacity(0)
 	fillZone(t, log, zoneA, want[zoneA], 0, 100, 5)
 	requireChunks(t, log, zoneA, want[zoneA])
+}
+
+// fillUp leaves the device no room beyond what its logs have.
+func fillUp(device *memory.Device) { device.SetCapacity(device.Used()) }
+
+func TestSmallStoreWithLargeSegmentsDeletesAndCleansOnAFullDevice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device, want := newDevice(t), chunks{}
+		log := open(t, device, chunklog.Options{}, zoneA)
+		fillZone(t, log, zoneA, want, 0, 2000, 1)
+		for _, end := range []int{1000, 1900} { // The second time, there are only survivors.
+			fillUp(device)
+			fillZone(t, log, zoneA, want, 0, end, 0)
+			settle()
+			require.NoError(t, log.Health())
+		}
+		require.Less(t, log.Zones()[0].ReservedBytes, int64(200*kib))
+		requireChunks(t, log, zoneA, want)
+	})
+}
+
+func TestPrimaryLogYieldsItsSpaceToPuts(t *testing.T) {
+	device, want := newDevice(t), chunks{}
+	device.SetCapacity(42 * mib)
+	log := open(t, device, chunklog.Options{}, zoneA)
+	for i := range 3000 {
+		fillZone(t, log, zoneA, want, i, i+1, 1)
+	}
+	require.Greater(t, log.Stats().PrimaryBytes, int64(10*mib))
+	requireChunks(t, open(t, device.Crash(1), chunklog.Options{}), zoneA, want)
+}
+
+func TestFullDeviceHasRoomForTheCheckpointsOfManyZones(t *testing.T) {
+	device := newDevice(t)
+	log := open(t, device, small())
+	for number := range uint32(600) {
+		require.NoError(t, log.CreateZone(core.NewZoneID(1, number), nil))
+		write(t, log, core.NewZoneID(1, number), chunks{id(1): {1}})
+	}
+	fillUp(device)
+	require.NoError(t, open(t, device.Crash(1), small()).Close())
+	require.NoError(t, log.Close())
+}
+
+func TestFewDeletesMakeRoomEvenIfARecoveryInterruptsThePass(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device, options := newDevice(t), small()
+		options.ZoneSize = 64 * mib
+		device.SetCapacity(40 * mib)
+		log, want := open(t, device, options, zoneA), map[core.ZoneID]chunks{zoneA: {}}
+		end := fillDevice(t, log, want, 0, 1000)
+		settle()
+		end = fillDevice(t, log, want, end, 1000)
+		settle()
+
+		release := hold(device, memory.Read)
+		fillZone(t, log, zoneA, want[zoneA], 0, end/40, 0)
+		settle()
+		var recovery sync.WaitGroup
+		recovery.Go(func() { requireChunks(t, log, zoneA, want[zoneA]) })
+		synctest.Wait()
+		release()
+		recovery.Wait()
+		settle()
+		require.Greater(t, fillDevice(t, log, want, end, 1000)-end, end/100)
+	})
+}
+
+func TestSpaceComesBackThoughAPassCrashedBeforeItShrankTheLog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device, want := newDevice(t), chunks{}
+		log := open(t, device, small(), zoneA)
+		fillZone(t, log, zoneA, want, 0, 900, 1)
+		fillZone(t, log, zoneA, want, 0, 900, 0)
+		crashed := make(chan *memory.Device, 1)
+		device.Intercept(func(call memory.Call) error {
+			if call.Op == memory.Resize && call.Log == secondaryA && call.Length == 0 {
+				crashed <- device.Crash(1)
+			}
+			return nil
+		})
+		log = open(t, <-crashed, small())
+		require.Positive(t, log.Zones()[0].ReservedBytes)
+		settle()
+		require.Zero(t, log.Zones()[0].ReservedBytes)
+	})
 }

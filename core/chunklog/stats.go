@@ -27,6 +27,8 @@ type Stats struct {
 	Reorganizations, ReorganizationErrors int64
 	// ReorganizationWaits is how often appends had to wait for a pass.
 	ReorganizationWaits int64
+	// ScrubbedBytes is how much the scrub has checked.
+	ScrubbedBytes int64
 	// VersionBufferBytes is the RAM that the version buffers hold now.
 	VersionBufferBytes int64
 }
@@ -43,6 +45,7 @@ func (l *Log) Stats() Stats {
 		PrimaryBytes:       d.Written(disk.Primary),
 		SecondaryBytes:     d.Written(disk.Secondary),
 		VersionBytes:       d.Written(disk.Versions),
+		ScrubbedBytes:      l.scrub.Bytes(),
 		Stalls:             l.ring.Stalls(),
 		VersionBufferBytes: l.flusher.VersionBytes(),
 	}

@@ -91,6 +91,9 @@ func (m *Master) Put(ctx context.Context, ids []core.ChunkID, values [][]byte) (
 }
 
 func (m *Master) put(ids []core.ChunkID, values [][]byte) error {
+	if err := m.zones.check(ids); err != nil {
+		return err
+	}
 	for _, id := range ids {
 		if _, ok := m.zones.get(id); !ok {
 			return fmt.Errorf("chunk %v: %w", id, core.ErrNotFound)
@@ -111,6 +114,9 @@ func (m *Master) put(ids []core.ChunkID, values [][]byte) error {
 func (m *Master) Delete(ctx context.Context, ids []core.ChunkID) (int, stream.Position, error) {
 	if err := m.beginWrite(ctx, nil); err != nil {
 		return 0, 0, err
+	}
+	if err := m.zones.check(ids); err != nil {
+		return 0, m.endWrite(), err
 	}
 	deleted := m.delete(ids)
 	return deleted, m.endWrite(), nil

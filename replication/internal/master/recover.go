@@ -3,8 +3,12 @@ package master
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"runtime"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -17,12 +21,15 @@ const (
 	labelSize   = 9
 )
 
+// widestRange is more IDs than a zone of any size can have handed out.
+const widestRange = 1 << 36
+
 func (z *zone) label() []byte {
 	return binary.LittleEndian.AppendUint64([]byte{labelLayout}, uint64(z.first))
 }
 
 // Recover loads, in parallel, the zones that a node has created from a log. The
-// master that it returns replicates to backup.
+// master that it returns replicates to backup. It serves all zones but the damaged.
 func Recover(ctx context.Context, node core.NodeID, log *chunklog.Log, backup *stream.Stream) (*Master, error) {
 	m := &Master{backup: backup, zones: zones{creator: node, size: log.Options().ZoneSize}}
 	if err := m.zones.load(ctx, log); err != nil {
@@ -55,11 +62,29 @@ func (t *zones) load(ctx context.Context, log *chunklog.Log) error {
 	}
 	slices.Reverse(t.list)
 
-	if err := log.RecoverAll(ctx, func(z chunklog.Zone) func(chunklog.Chunk) error { return loaders[z.ID] }); err != nil {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(2 * runtime.GOMAXPROCS(0))
+	for _, z := range t.list {
+		group.Go(func() error {
+			err := log.Recover(ctx, z.id, loaders[z.id])
+			if errors.As(err, new(*core.DamageError)) {
+				z.damage, err = err, nil
+				z.chunks.Close()
+			}
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
 		return err
+	}
+	if len(t.list) > 0 {
+		if last := t.list[len(t.list)-1]; last.damage != nil {
+			last.end = min(last.first+widestRange, core.NewChunkID(t.creator, core.MaxLocalID))
+		}
 	}
 	for _, z := range slices.Backward(t.list) {
 		t.offer(z)
+		t.anyDamaged = t.anyDamaged || z.damage != nil
 	}
 	return nil
 }

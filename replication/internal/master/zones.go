@@ -2,6 +2,7 @@ package master
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"sort"
 
@@ -25,13 +26,15 @@ type zone struct {
 	unused core.ChunkID
 	// offered says that the zone is in zones.refill.
 	offered bool
+	// damage is why the zone could not be recovered, or nil. It then has no chunks.
+	damage error
 }
 
 func newZone(id core.ZoneID, first core.ChunkID) *zone {
 	return &zone{id: id, chunks: memstore.New(), first: first, end: first, unused: first}
 }
 
-func (z *zone) hasFreedID() bool { return z.chunks.Len() < int(z.end-z.first) }
+func (z *zone) hasFreedID() bool { return z.damage == nil && z.chunks.Len() < int(z.end-z.first) }
 
 // zones assigns chunks to a master's zones.
 type zones struct {
@@ -40,6 +43,8 @@ type zones struct {
 	list    []*zone // In order of ID. Only the last one's range grows.
 	// refill has the zones that may have both a freed ID and room.
 	refill []*zone
+	// anyDamaged spares check its look-ups.
+	anyDamaged bool
 }
 
 // index returns the place in list of the zone whose range has an ID, or -1.
@@ -51,6 +56,20 @@ func (t *zones) index(id core.ChunkID) int {
 func (t *zones) of(id core.ChunkID) *zone {
 	if i := t.index(id); i >= 0 {
 		return t.list[i]
+	}
+	return nil
+}
+
+// check fails if one of the chunks is in a damaged zone, where nobody can say
+// whether it exists.
+func (t *zones) check(ids []core.ChunkID) error {
+	if !t.anyDamaged {
+		return nil
+	}
+	for _, id := range ids {
+		if z := t.of(id); z != nil && z.damage != nil && id < z.end {
+			return fmt.Errorf("chunk %v is unavailable: %w", id, z.damage)
+		}
 	}
 	return nil
 }
@@ -85,7 +104,7 @@ func (t *zones) assign(length int) (*zone, core.ChunkID) {
 		z.offered, t.refill = false, t.refill[:len(t.refill)-1]
 	}
 	if len(t.list) > 0 {
-		if z := t.list[len(t.list)-1]; t.fits(z, length) && z.end.Local() < core.MaxLocalID {
+		if z := t.list[len(t.list)-1]; z.damage == nil && t.fits(z, length) && z.end.Local() < core.MaxLocalID {
 			z.end++
 			return z, z.end - 1
 		}

@@ -1,5 +1,5 @@
-// Package catalog knows which zones a store has, and keeps that durable in the
-// manifest.
+// Package catalog knows which zones a store has and whether they are sound, and
+// keeps that durable in the manifest.
 package catalog
 
 import (
@@ -10,38 +10,88 @@ import (
 	"io"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
 // Catalog is safe for concurrent use, but calls of Create and Drop must not
 // overlap.
 type Catalog struct {
+	// Flaws is the damage that Open found in the manifest and the primary log. The
+	// zones that it has harmed, if any, are among the damaged.
+	Flaws []error
+
 	env    *zone.Env
 	random io.Reader
 	// zones is replaced, never changed, so that writers look up without a lock.
-	zones atomic.Pointer[map[core.ZoneID]*zone.Zone]
+	zones atomic.Pointer[zones]
+	// BeginRun removes leftovers before its manifest, and needless logs after it.
+	leftovers, needless []string
 
-	mu       sync.Mutex
+	mu       wake.Mutex
 	manifest manifest
 	content  format.Manifest // As last written.
-	// leftovers are logs of no zone, which BeginRun removes.
-	leftovers []string
 }
 
-// Zone returns a zone, or nil.
-func (c *Catalog) Zone(id core.ZoneID) *zone.Zone { return (*c.zones.Load())[id] }
+type zones struct {
+	sound   map[core.ZoneID]*zone.Zone
+	damaged map[core.ZoneID]*Damaged
+}
 
-// Zones returns all zones, ordered by ID.
-func (c *Catalog) Zones() []*zone.Zone { return sorted(*c.zones.Load()) }
+func (z *zones) without(id core.ZoneID) *zones {
+	rest := &zones{sound: maps.Clone(z.sound), damaged: maps.Clone(z.damaged)}
+	delete(rest.sound, id)
+	delete(rest.damaged, id)
+	return rest
+}
+
+// Damaged is a zone that cannot be opened. Its logs are left as they are, and it
+// is examined again at each start.
+type Damaged struct {
+	Record format.ZoneRecord
+	Err    error
+	// Slices are what its secondary log may lack, until BeginRun.
+	Slices  []format.Slice
+	unsaved bool
+}
+
+// Identity returns the number that the store's own frames carry.
+func (c *Catalog) Identity() uint64 { return c.manifest.header.Identity }
+
+// Zone returns a sound zone, or nil.
+func (c *Catalog) Zone(id core.ZoneID) *zone.Zone { return c.zones.Load().sound[id] }
+
+// Zones returns the sound zones, ordered by ID.
+func (c *Catalog) Zones() []*zone.Zone {
+	return slices.SortedFunc(maps.Values(c.zones.Load().sound), func(a, b *zone.Zone) int { return cmp.Compare(a.ID, b.ID) })
+}
+
+// Damaged returns a damaged zone, or nil.
+func (c *Catalog) Damaged(id core.ZoneID) *Damaged { return c.zones.Load().damaged[id] }
+
+// AllDamaged returns the damaged zones, ordered by ID.
+func (c *Catalog) AllDamaged() []*Damaged {
+	return slices.SortedFunc(maps.Values(c.zones.Load().damaged), func(a, b *Damaged) int { return cmp.Compare(a.Record.ID, b.Record.ID) })
+}
+
+// Find returns a sound zone, or says why there is none.
+func (c *Catalog) Find(id core.ZoneID) (*zone.Zone, error) {
+	if z := c.Zone(id); z != nil {
+		return z, nil
+	}
+	if d := c.Damaged(id); d != nil {
+		return nil, d.Err
+	}
+	return nil, core.ErrNotFound
+}
 
 // Create durably adds an empty zone.
 func (c *Catalog) Create(id core.ZoneID, label []byte) error {
-	if c.Zone(id) != nil {
+	if c.Zone(id) != nil || c.Damaged(id) != nil {
 		return core.ErrExists
 	}
 	identity, err := c.newIdentity()
@@ -50,9 +100,9 @@ func (c *Catalog) Create(id core.ZoneID, label []byte) error {
 	}
 	z, err := zone.Create(c.env, format.ZoneRecord{ID: id, Identity: identity, Label: slices.Clone(label)})
 	if err == nil {
-		zones := maps.Clone(*c.zones.Load())
-		zones[id] = z
-		if err = c.replaceZones(zones); err == nil {
+		next := c.zones.Load().without(id)
+		next.sound[id] = z
+		if err = c.replaceZones(next); err == nil {
 			return nil
 		}
 		err = errors.Join(err, z.Close())
@@ -63,69 +113,86 @@ func (c *Catalog) Create(id core.ZoneID, label []byte) error {
 	return errors.Join(err, c.env.Disk.Remove(format.ZoneLogs(id)...))
 }
 
-// Drop durably removes a zone that is shut, and has no write in flight.
-func (c *Catalog) Drop(z *zone.Zone) error {
-	zones := maps.Clone(*c.zones.Load())
-	delete(zones, z.ID)
-	dropped := z.Record()
-	dropped.Dropped = true
-	if err := c.replaceZones(zones, dropped); err != nil {
+// Drop durably removes a zone that is damaged, or is shut and has no write in flight.
+func (c *Catalog) Drop(id core.ZoneID) (err error) {
+	z := c.Zone(id)
+	if err := c.replaceZones(c.zones.Load().without(id), format.ZoneRecord{ID: id, Dropped: true}); err != nil {
 		return err
+	}
+	if z != nil {
+		err = z.Close()
 	}
 	defer c.env.Disk.RefillReserve()
-	return errors.Join(z.Close(), c.env.Disk.Remove(format.ZoneLogs(z.ID)...))
+	return errors.Join(err, c.env.Disk.Remove(format.ZoneLogs(id)...))
 }
 
-func (c *Catalog) replaceZones(zones map[core.ZoneID]*zone.Zone, dropped ...format.ZoneRecord) error {
+func (c *Catalog) replaceZones(next *zones, dropped ...format.ZoneRecord) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.save(zones, dropped); err != nil {
+	if err := c.save(next, dropped, bothCopies); err != nil {
 		return err
 	}
-	c.zones.Store(&zones)
+	c.zones.Store(next)
 	return nil
-}
-
-// BeginRun makes void whatever the last run left beyond the zones' checkpoints,
-// and returns the primary log's new lap.
-func (c *Catalog) BeginRun() (uint64, error) {
-	if err := c.env.Disk.Remove(c.leftovers...); err != nil {
-		return 0, err
-	}
-	c.mu.Lock()
-	c.content.Zones = nil
-	c.manifest.header.Generation++
-	c.env.Run = c.manifest.header.Generation
-	c.content.Clean = false
-	c.mu.Unlock()
-	return c.NextLap()
 }
 
 // NextLap makes void all that the primary log holds, and returns its new lap.
 func (c *Catalog) NextLap() (uint64, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.content.Lap++
-	// A Drop may be between its manifest and its last removal.
-	dropped := slices.DeleteFunc(slices.Clone(c.content.Zones), func(r format.ZoneRecord) bool { return !r.Dropped })
-	return c.content.Lap, c.save(*c.zones.Load(), dropped)
+	c.content.Lap, c.content.PrimaryDurable = c.content.Lap+1, 0
+	return c.content.Lap, c.update(bothCopies)
 }
 
-// EndRun records that the zones' checkpoints cover all their data.
+// Witness records how far each zone is durable, and that a lap of the primary log
+// was durable up to an offset before this call. After a crash, that tells damage
+// to the end of a log from a torn tail.
+func (c *Catalog) Witness(lap uint64, offset int64) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if lap == c.content.Lap {
+		c.content.PrimaryDurable = offset
+	}
+	return c.update(oneCopy)
+}
+
+// Mend reads both copies of the manifest, and writes them anew if one is damaged.
+// It returns the damage.
+func (c *Catalog) Mend() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	damage := c.manifest.verify()
+	if damage == nil {
+		return nil
+	}
+	return errors.Join(damage, c.update(bothCopies))
+}
+
+// EndRun records that the sound zones' checkpoints cover all their data.
 func (c *Catalog) EndRun() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.content.Clean = true
-	return c.save(*c.zones.Load(), nil)
+	return c.save(c.zones.Load(), nil, bothCopies)
 }
 
-func (c *Catalog) save(zones map[core.ZoneID]*zone.Zone, dropped []format.ZoneRecord) error {
+func (c *Catalog) update(copies int) error {
+	// A Drop may be between its manifest and its last removal.
+	dropped := slices.DeleteFunc(slices.Clone(c.content.Zones), func(r format.ZoneRecord) bool { return !r.Dropped })
+	return c.save(c.zones.Load(), dropped, copies)
+}
+
+func (c *Catalog) save(all *zones, dropped []format.ZoneRecord, copies int) error {
 	content := c.content
 	content.Zones = dropped
-	for _, z := range sorted(zones) {
+	for _, z := range all.sound {
 		content.Zones = append(content.Zones, z.Record())
 	}
-	if err := c.manifest.write(c.env.Disk, &content); err != nil {
+	for _, d := range all.damaged {
+		content.Zones = append(content.Zones, d.Record)
+	}
+	slices.SortFunc(content.Zones, func(a, b format.ZoneRecord) int { return cmp.Compare(a.ID, b.ID) })
+	if err := c.manifest.write(c.env.Disk, &content, copies); err != nil {
 		return err
 	}
 	c.content = content
@@ -147,8 +214,4 @@ func (c *Catalog) newIdentity() (uint64, error) {
 		return 0, fmt.Errorf("draw a random identity: %w", err)
 	}
 	return binary.LittleEndian.Uint64(b[:]), nil
-}
-
-func sorted(zones map[core.ZoneID]*zone.Zone) []*zone.Zone {
-	return slices.SortedFunc(maps.Values(zones), func(a, b *zone.Zone) int { return cmp.Compare(a.ID, b.ID) })
 }

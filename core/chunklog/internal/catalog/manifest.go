@@ -13,84 +13,95 @@ import (
 // can read it and learn why it does not fit.
 const manifestUnit = 64 << 10
 
+// An update that the store relies on goes to both copies. A witness goes to one,
+// since the other is merely older.
+const (
+	oneCopy    = 1
+	bothCopies = 2
+)
+
 var manifestNames = [2]string{format.ManifestA, format.ManifestB}
 
 // manifest is the two copies of the manifest.
 type manifest struct {
 	copies [2]*disk.File // Nil while missing.
-	// newest is written last, so that a torn write never takes the only good copy.
+	// newest is never written first, so a torn write never takes the only good copy.
 	newest int
 	// header is that of the newest copy. Its sequence is 0 if there is none.
 	header format.Header
 }
 
-// open reads the newest intact copy.
-func (m *manifest) open(d *disk.Disk) (format.Manifest, error) {
-	var newest format.Manifest
+// open reads the newest intact copy. flaw is what is wrong with the other.
+func (m *manifest) open(d *disk.Disk) (newest format.Manifest, flaw, err error) {
 	for i, name := range manifestNames {
-		file, err := d.Open(name, disk.Manifest)
-		if errors.Is(err, core.ErrNotFound) {
-			continue
-		} else if err != nil {
-			return newest, err
+		var header format.Header
+		var content format.Manifest
+		if m.copies[i], err = d.OpenListed(name, disk.Manifest); err == nil {
+			header, content, err = readCopy(m.copies[i])
 		}
-		m.copies[i] = file
-		header, content, err := readCopy(file)
-		if errors.Is(err, format.ErrNoFrame) {
-			continue
-		} else if err != nil {
-			return newest, fmt.Errorf("log %s: %w", name, err)
-		}
-		if m.header.Sequence != 0 && header.Identity != m.header.Identity {
-			return newest, file.Damage(0, "the two manifests belong to different stores")
-		}
-		if header.Sequence >= m.header.Sequence {
+		switch {
+		case errors.As(err, new(*core.DamageError)):
+			flaw = err
+		case err != nil:
+			return newest, nil, fmt.Errorf("log %s: %w", name, err)
+		case m.header.Sequence != 0 && header.Identity != m.header.Identity:
+			return newest, nil, m.copies[i].Damage(0, "the two manifests belong to different stores")
+		case header.Sequence >= m.header.Sequence:
 			m.header, newest, m.newest = header, content, i
 		}
 	}
-	return newest, m.settle(d)
+	if m.header.Sequence == 0 {
+		return newest, nil, requireNoStore(d)
+	}
+	return newest, flaw, nil
 }
 
 func readCopy(file *disk.File) (format.Header, format.Manifest, error) {
 	reader := disk.NewReader(file)
 	defer reader.Close()
 	frame, payload, err := reader.Frame(0, file.Size())
+	if errors.Is(err, format.ErrNoFrame) || err == nil && frame.Kind != format.KindManifest {
+		err = file.Damage(0, "this copy of the manifest is broken")
+	}
 	if err != nil {
 		return format.Header{}, format.Manifest{}, err
 	}
-	if frame.Kind != format.KindManifest {
-		return format.Header{}, format.Manifest{}, format.ErrNoFrame
-	}
 	content, err := format.ParseManifest(payload)
-	return frame.Header, content, err
+	if err != nil {
+		return format.Header{}, format.Manifest{}, file.Damage(0, err.Error())
+	}
+	return frame.Header, content, nil
 }
 
-// settle makes durable what was read, and tells a lost manifest from a first start.
-func (m *manifest) settle(d *disk.Disk) error {
-	if m.header.Sequence == 0 {
-		names, err := d.List()
-		if err != nil {
-			return err
-		}
-		for _, name := range names {
-			if _, ofZone := format.ZoneOf(name); ofZone || name == format.Primary {
-				return &core.DamageError{Log: format.ManifestA, Reason: fmt.Sprintf(
-					"neither copy of the manifest is intact, but the log %s exists; restore a manifest, or use an empty device", name)}
-			}
+// requireNoStore tells a first start from a lost manifest.
+func requireNoStore(d *disk.Disk) error {
+	names, err := d.List()
+	for _, name := range names {
+		if _, ofZone := format.ZoneOf(name); ofZone || name == format.Primary {
+			return &core.DamageError{Log: format.ManifestA, Reason: fmt.Sprintf(
+				"neither copy of the manifest is intact, but the log %s exists; restore a manifest, or salvage the chunks", name)}
 		}
 	}
-	for _, file := range m.copies {
-		if file != nil {
-			if err := file.Sync(); err != nil { // A killed process may have left it in a cache.
-				return err
-			}
+	return err
+}
+
+// sync makes durable the copy that was read: a killed process may have left it in
+// a cache.
+func (m *manifest) sync() error { return m.copies[m.newest].Sync() }
+
+// verify reports a copy that has been damaged since it was written.
+func (m *manifest) verify() error {
+	for i, file := range m.copies {
+		if _, _, err := readCopy(file); err != nil {
+			m.newest = 1 - i
+			return err
 		}
 	}
 	return nil
 }
 
-// write durably replaces both copies. Lack of space leaves them as they were.
-func (m *manifest) write(d *disk.Disk, content *format.Manifest) (err error) {
+// write durably replaces one copy or both. Lack of space leaves them as they were.
+func (m *manifest) write(d *disk.Disk, content *format.Manifest, copies int) (err error) {
 	payload := content.Append(nil)
 	for i, name := range manifestNames {
 		if m.copies[i] == nil {
@@ -104,10 +115,11 @@ func (m *manifest) write(d *disk.Disk, content *format.Manifest) (err error) {
 	}
 	m.header.Kind = format.KindManifest
 	m.header.Sequence++
-	for _, i := range []int{1 - m.newest, m.newest} {
-		if _, err := m.copies[i].WriteFrame(m.header, payload, 0, 0, disk.ForAccepted); err != nil {
+	for range copies {
+		if _, err := m.copies[1-m.newest].WriteFrame(m.header, payload, 0, 0, disk.ForAccepted); err != nil {
 			return err
 		}
+		m.newest = 1 - m.newest
 	}
 	return nil
 }

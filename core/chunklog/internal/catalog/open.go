@@ -5,56 +5,47 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
-// parallelOpens is how many zones are read at once.
-const parallelOpens = 8
-
-// Found is what the manifest said of the last run.
-type Found struct {
-	Identity uint64
-	Lap      uint64
-	Clean    bool
-}
-
-// Open reads the manifest, or writes the first one, and opens all zones. It sets
-// the block size and the run in env.
-func Open(ctx context.Context, env *zone.Env, random io.Reader) (*Catalog, Found, error) {
+// Open reads the manifest and opens all zones. It sets the block size and the run
+// in env, and for a reader the segment size. It changes nothing, except that it
+// writes the first manifest on an empty device.
+func Open(ctx context.Context, env *zone.Env, random io.Reader) (*Catalog, error) {
 	c := &Catalog{env: env, random: random}
-	c.zones.Store(&map[core.ZoneID]*zone.Zone{})
+	c.zones.Store(&zones{sound: map[core.ZoneID]*zone.Zone{}, damaged: map[core.ZoneID]*Damaged{}})
 	err := c.openManifest()
 	if err == nil {
-		err = c.openZones(ctx)
+		err = c.examine(ctx)
 	}
 	if err == nil {
 		err = c.findLeftovers()
 	}
 	if err != nil {
-		return nil, Found{}, errors.Join(err, c.Close())
+		return nil, errors.Join(err, c.Close())
 	}
-	return c, Found{Identity: c.manifest.header.Identity, Lap: c.content.Lap, Clean: c.content.Clean}, nil
+	return c, nil
 }
 
 func (c *Catalog) openManifest() (err error) {
 	d := c.env.Disk
-	if c.content, err = c.manifest.open(d); err != nil {
+	var flaw error
+	if c.content, flaw, err = c.manifest.open(d); err != nil {
 		return err
 	}
 	if c.manifest.header.Sequence == 0 {
-		if c.manifest.header.Identity, err = c.newIdentity(); err != nil {
-			return err
-		}
-		c.content = format.Manifest{BlockSize: d.Block, SegmentSize: c.env.SegmentSize, Clean: true}
-		return c.manifest.write(d, &c.content)
+		return c.initialize()
+	}
+	if flaw != nil && c.content.Clean { // Otherwise the crash may have torn it.
+		c.Flaws = append(c.Flaws, flaw)
+	}
+	if c.env.ReadOnly {
+		c.env.SegmentSize = c.content.SegmentSize
 	}
 	if c.content.SegmentSize != c.env.SegmentSize {
 		return fmt.Errorf("the logs were written with a segment size of %d bytes, not %d: set the segment size back, or export the chunks and import them into a new store",
@@ -65,56 +56,21 @@ func (c *Catalog) openManifest() (err error) {
 			c.content.BlockSize, d.Block)
 	}
 	d.Block, c.env.Run = c.content.BlockSize, c.manifest.header.Generation
-	return nil
-}
-
-func (c *Catalog) openZones(ctx context.Context) error {
-	var mu sync.Mutex
-	zones := *c.zones.Load()
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelOpens)
-	for _, record := range c.content.Zones {
-		if record.Dropped {
-			continue
-		}
-		group.Go(func() error {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			z, err := zone.Open(c.env, record, c.content.Clean)
-			if err != nil {
-				return err
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			zones[z.ID] = z
-			return nil
-		})
+	if c.env.ReadOnly {
+		return nil
 	}
-	return group.Wait()
+	return c.manifest.sync()
 }
 
-// findLeftovers finds the logs of the drops and creations that a crash cut short.
-func (c *Catalog) findLeftovers() error {
-	names, err := c.env.Disk.List()
-	if err != nil {
+func (c *Catalog) initialize() (err error) {
+	if c.env.ReadOnly {
+		return fmt.Errorf("the device has no logs of ramkeep: %w", core.ErrNotFound)
+	}
+	if c.manifest.header.Identity, err = c.newIdentity(); err != nil {
 		return err
 	}
-	slices.Sort(names)
-	for _, name := range names {
-		id, ok := format.ZoneOf(name)
-		if !ok || c.Zone(id) != nil {
-			continue
-		}
-		dropped := slices.ContainsFunc(c.content.Zones, func(r format.ZoneRecord) bool { return r.ID == id })
-		if !dropped {
-			if err := c.requireEmpty(name); err != nil {
-				return fmt.Errorf("zone %v: %w", id, err)
-			}
-		}
-		c.leftovers = append(c.leftovers, name)
-	}
-	return nil
+	c.content = format.Manifest{BlockSize: c.env.Disk.Block, SegmentSize: c.env.SegmentSize, Clean: true}
+	return c.manifest.write(c.env.Disk, &c.content, bothCopies)
 }
 
 func (c *Catalog) requireEmpty(name string) error {
@@ -126,4 +82,35 @@ func (c *Catalog) requireEmpty(name string) error {
 		err = file.Damage(0, "the log has data, but the manifest does not list its zone; restore the newest manifest, or move the zone's logs away")
 	}
 	return errors.Join(err, file.Close())
+}
+
+// Crashed reports whether the last run ended without closing the logs. It is
+// meant for the time before BeginRun.
+func (c *Catalog) Crashed() bool { return !c.content.Clean }
+
+// BeginRun makes void whatever the last run left beyond the sound zones'
+// checkpoints, and returns the primary log's new lap. A damaged zone stays as it
+// is, and gets a copy of what only the primary log had of it.
+func (c *Catalog) BeginRun() (uint64, error) {
+	for _, d := range c.AllDamaged() {
+		if d.unsaved {
+			if err := primary.Save(c.env.Disk, savedSlices(d.Record), d.Slices); err != nil {
+				return 0, err
+			}
+		}
+		d.Slices, d.unsaved = nil, false
+	}
+	if err := c.env.Disk.Remove(c.leftovers...); err != nil {
+		return 0, err
+	}
+	c.mu.Lock()
+	c.content.Zones, c.content.Clean = nil, false
+	c.manifest.header.Generation++
+	c.env.Run = c.manifest.header.Generation
+	c.mu.Unlock()
+	lap, err := c.NextLap()
+	if err != nil {
+		return 0, err
+	}
+	return lap, c.env.Disk.Remove(c.needless...)
 }

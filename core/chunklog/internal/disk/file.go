@@ -3,11 +3,12 @@ package disk
 import (
 	"errors"
 	"fmt"
-	"sync"
+	"slices"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // File is an open log.
@@ -18,12 +19,15 @@ type File struct {
 	disk  *Disk
 	size  atomic.Int64
 
-	resizing sync.Mutex
+	resizing wake.Mutex
 }
 
 func newFile(d *Disk, name string, class Class, log core.Log) *File {
 	f := &File{name: name, class: class, log: log, disk: d}
 	f.setSize(log.Size())
+	if class == Secondary {
+		d.reserve.zones.Add(1)
+	}
 	return f
 }
 
@@ -39,12 +43,33 @@ func (f *File) Block() int64 { return f.disk.Block }
 // Size returns the size of the log's whole blocks, also after Close.
 func (f *File) Size() int64 { return f.size.Load() &^ (f.disk.Block - 1) }
 
-// Read fills p from offset.
-func (f *File) Read(p []byte, offset int64) error {
-	if _, err := f.log.ReadAt(p, offset); err != nil {
-		return fmt.Errorf("read log %s at offset %d: %w", f.name, offset, err)
+// CheckSize reports damage if the log ends within a block.
+func (f *File) CheckSize() error {
+	if size := f.size.Load(); size != f.Size() {
+		return f.Damage(size, "the log ends within a block, so it has been cut off or added to")
 	}
 	return nil
+}
+
+// Read fills p from offset. What cannot be read counts as damaged.
+func (f *File) Read(p []byte, offset int64) error {
+	if size := f.Size(); offset+int64(len(p)) > size {
+		return f.Damage(max(offset, size), "the log ends too early")
+	}
+	if _, err := f.log.ReadAt(p, offset); err != nil {
+		return &core.DamageError{Log: f.name, Offset: offset, Reason: "cannot read: " + err.Error(), Err: err}
+	}
+	return nil
+}
+
+// ReadWhatIsLeft is Read block by block, with zeros for those that fail.
+func (f *File) ReadWhatIsLeft(p []byte, offset int64) {
+	for block := range slices.Chunk(p, int(f.Block())) {
+		if f.Read(block, offset) != nil {
+			clear(block)
+		}
+		offset += f.Block()
+	}
 }
 
 // Write stores p in reserved space.
@@ -121,6 +146,7 @@ func (f *File) Close() error {
 		return nil
 	}
 	if f.class == Secondary {
+		f.disk.reserve.zones.Add(-1)
 		f.disk.reserve.stored.Add(-f.size.Load())
 	}
 	if err := f.log.Close(); err != nil {
@@ -130,6 +156,6 @@ func (f *File) Close() error {
 }
 
 // Damage reports damage in this log.
-func (f *File) Damage(offset int64, reason string) error {
+func (f *File) Damage(offset int64, reason string) *core.DamageError {
 	return &core.DamageError{Log: f.name, Offset: offset, Reason: reason}
 }

@@ -12,6 +12,9 @@ const readAhead = 1 << 20
 // Reader finds the frames in a log that does not change meanwhile. Its methods
 // return [format.ErrNoFrame] where there is no intact frame.
 type Reader struct {
+	// SkipUnreadable makes blocks that cannot be read look empty.
+	SkipUnreadable bool
+
 	file   *File
 	buffer Buffer
 	window []byte // What was last read, from start.
@@ -58,6 +61,34 @@ func (r *Reader) Search(offset, limit int64, visit func(format.Frame)) error {
 	return nil
 }
 
+// ErrForeign tells Walk that a frame is not what is looked for, and may overlap
+// those that are.
+var ErrForeign = errors.New("foreign frame")
+
+// Walk calls visit for each intact frame header in the log, wherever it is. The
+// payload is nil if the frame's body is broken.
+func (r *Reader) Walk(visit func(offset int64, frame format.Frame, payload []byte) error) error {
+	for offset, limit := int64(0), r.file.Size(); offset < limit; offset += r.file.Block() {
+		frame, err := r.header(offset, limit)
+		if errors.Is(err, format.ErrNoFrame) {
+			continue
+		}
+		var payload []byte
+		if err == nil {
+			_, payload, err = r.Frame(offset, limit)
+		}
+		if err == nil || errors.Is(err, format.ErrNoFrame) {
+			err = visit(offset, frame, payload)
+		}
+		if err == nil && payload != nil {
+			offset += frame.Size - r.file.Block()
+		} else if err != nil && !errors.Is(err, ErrForeign) {
+			return err
+		}
+	}
+	return nil
+}
+
 func (r *Reader) header(offset, limit int64) (format.Frame, error) {
 	b, err := r.fetch(offset, r.file.Block(), limit)
 	if err != nil {
@@ -81,7 +112,10 @@ func (r *Reader) fetch(offset, n, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	if err := r.file.Read(window, offset); err != nil {
-		return nil, err
+		if !r.SkipUnreadable {
+			return nil, err
+		}
+		r.file.ReadWhatIsLeft(window, offset)
 	}
 	r.window, r.start = window, offset
 	return window[:n], nil

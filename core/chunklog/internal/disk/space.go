@@ -2,49 +2,57 @@ package disk
 
 import (
 	"errors"
-	"sync"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
-// Claim says what space is wanted for. Its value is how many sixteenths of the
-// reserve it must leave, so each claim is still met when those before it are not.
-type Claim int64
+// Claim says what space is wanted for. Each leaves in the reserve what all later
+// ones need, so it is still met when those before it are not.
+type Claim int
 
 // The claims, weakest first.
 const (
-	ForPuts       Claim = 16
-	ForForcedPuts Claim = 8
-	ForDeletes    Claim = 4
-	ForSurvivors  Claim = 1
+	ForPuts Claim = iota
+	ForForcedPuts
+	ForDeletes
+	ForSurvivors
 	// ForAccepted is for writes that have been accepted, and for metadata.
-	ForAccepted Claim = 0
+	ForAccepted
 )
 
-// leastReserve is what the reserve holds beside an empty store.
-const leastReserve = 1 << 20
+const (
+	// slack is added to each claim's share.
+	slack = 256 << 10
+	// The share of forced puts covers what masters and sockets can have in flight.
+	leastForced, mostForced = 8 << 20, 32 << 20
+)
 
 // reserve is an empty log that holds space back, so that a full device still has
 // room to delete and to reorganize.
 type reserve struct {
-	limit int64
-	// stored is the size of all secondary logs. The reserve grows with it.
-	stored atomic.Int64
+	segmentSize int64
+	// The reserve grows with the number and size of the secondary logs, and with
+	// the versions that have yet to be written.
+	zones, stored, versions atomic.Int64
 	// full is set by any lack of space, and cleared once the reserve is whole.
 	full atomic.Bool
 
-	mu   sync.Mutex
+	mu   wake.Mutex
 	file *File // Nil until OpenReserve.
 }
 
-// OpenReserve opens or creates the reserve, which will hold up to limit bytes.
-func (d *Disk) OpenReserve(limit int64) error {
+// OpenReserve opens or creates the reserve.
+func (d *Disk) OpenReserve(segmentSize int64) error {
 	file, err := d.OpenOrCreate(format.Reserve, Manifest)
-	d.reserve.file, d.reserve.limit = file, limit
+	d.reserve.file, d.reserve.segmentSize = file, segmentSize
 	return err
 }
+
+// ExpectVersions says how many bytes the open epochs' checkpoints may take.
+func (d *Disk) ExpectVersions(bytes int64) { d.reserve.versions.Store(bytes) }
 
 // CloseReserve releases the reserve's handle. Its space stays.
 func (d *Disk) CloseReserve() error { return d.reserve.file.Close() }
@@ -76,8 +84,23 @@ func (d *Disk) RefillReserve() {
 	}
 }
 
+// floor returns what a claim must leave in the reserve.
 func (r *reserve) floor(claim Claim) int64 {
-	return format.Align(min(r.limit, leastReserve+r.stored.Load())*int64(claim)/int64(ForPuts), r.file.Block())
+	stored, slot := r.stored.Load(), int64(0)
+	if stored > 0 {
+		slot = r.segmentSize // Even one byte in a new slot makes a log grow to that slot.
+	}
+	shares := [...]int64{
+		ForForcedPuts: min(leastForced+stored, mostForced),
+		ForDeletes:    slot,
+		ForSurvivors:  slot + min(stored, r.segmentSize),
+		ForAccepted:   r.zones.Load()*2*r.file.Block() + r.versions.Load(),
+	}
+	var floor int64
+	for _, share := range shares[claim+1:] {
+		floor += share + slack
+	}
+	return format.Align(floor, r.file.Block())
 }
 
 func (r *reserve) fill(size int64) error {

@@ -24,6 +24,9 @@ const (
 	eagerBytes = 1 << 20
 	// sweepInterval is how long a zone must be idle for its epoch to end.
 	sweepInterval = 5 * time.Second
+	// witnessInterval is how long damage to the newest durable writes can look like
+	// a torn tail.
+	witnessInterval = 100 * time.Millisecond
 	// idlePrimary is the space that the primary log may keep while all zones are idle.
 	idlePrimary = 1 << 20
 )
@@ -70,7 +73,7 @@ func Start(config Config) *Flusher {
 func (f *Flusher) run() {
 	defer close(f.stopped)
 	// Timers run only while there is work for them, so an idle log sleeps.
-	var due, sweep <-chan time.Time
+	var due, sweep, witness <-chan time.Time
 	failed := f.Env.Disk.Failed()
 	for {
 		overdue := false
@@ -81,6 +84,9 @@ func (f *Flusher) run() {
 		case <-sweep:
 			sweep = nil
 			f.endIdleEpochs()
+		case <-witness:
+			witness = nil
+			f.witness()
 		case request := <-f.requests:
 			f.flush(false)
 			request()
@@ -100,6 +106,9 @@ func (f *Flusher) run() {
 			due = nil
 		} else if waiting > 0 && due == nil {
 			due = time.After(f.Interval)
+		}
+		if f.unwitnessed && witness == nil {
+			witness = time.After(witnessInterval)
 		}
 		if (len(f.active) > 0 || f.primaryIsLarge()) && sweep == nil {
 			sweep = time.After(sweepInterval)
@@ -160,14 +169,9 @@ func (f *Flusher) retire(ctx context.Context, z *zone.Zone, ended func()) error 
 		f.Env.Checkpoints.After(f.Env.Writer, func() { close(settled) })
 		f.Env.Writer.Commit()
 	}
-	select {
-	case f.requests <- request:
-	case <-f.stopped:
+	if err := f.request(ctx, request); err != nil {
 		ended()
-		return core.ErrClosed
-	case <-ctx.Done():
-		ended()
-		return ctx.Err()
+		return err
 	}
 	select {
 	case <-settled:
@@ -176,6 +180,36 @@ func (f *Flusher) retire(ctx context.Context, z *zone.Zone, ended func()) error 
 		return ctx.Err()
 	}
 	return f.Env.Disk.Err()
+}
+
+// Reclaim gives the primary log's space back to a full device, and reports whether
+// there was any.
+func (f *Flusher) Reclaim(ctx context.Context) bool {
+	if f.Primary == nil || f.Primary.Size() == 0 {
+		return false
+	}
+	done := make(chan struct{})
+	if f.request(ctx, func() { f.emptyPrimary(); close(done) }) != nil {
+		return false
+	}
+	select {
+	case <-done:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// request has the flushing goroutine call do, after a flush.
+func (f *Flusher) request(ctx context.Context, do func()) error {
+	select {
+	case f.requests <- do:
+		return nil
+	case <-f.stopped:
+		return core.ErrClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // VersionBytes returns the memory that the version buffers hold.

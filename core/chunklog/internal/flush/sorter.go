@@ -21,6 +21,8 @@ type sorter struct {
 	active  map[core.ZoneID]*share
 	sorted  []*share // The zones in this flush.
 	entries []byte   // Scratch space for a small share.
+	// unwitnessed says that zones have grown since the manifest was last told.
+	unwitnessed bool
 
 	// promised is the position that is durable once all rounds in flight are.
 	promised     uint64
@@ -54,6 +56,7 @@ func (s *sorter) flush(awaited bool) {
 	for _, sh := range s.sorted {
 		s.write(sh)
 	}
+	s.unwitnessed = s.unwitnessed || len(s.sorted) > 0 || awaited
 	clear(s.sorted)
 	s.sorted = s.sorted[:0]
 	s.Ring.Release()
@@ -123,6 +126,20 @@ func (s *sorter) wrapPrimary() {
 	s.Primary.Restart(lap)
 }
 
+// witness has the manifest record what is durable after the rounds in flight.
+func (s *sorter) witness() {
+	var lap uint64
+	var offset int64
+	if s.Primary != nil {
+		lap, offset = s.Primary.Promised()
+	}
+	s.Env.Checkpoints.After(s.Env.Writer, func() {
+		_ = s.Catalog.Witness(lap, offset) // An I/O error stops the disk, and nothing else matters.
+	})
+	s.Env.Writer.Commit()
+	s.unwitnessed = false
+}
+
 func (s *sorter) secureAll() {
 	for _, sh := range s.active {
 		sh.zone.Log.Secure()
@@ -165,10 +182,15 @@ func (s *sorter) endIdleEpochs() {
 		sh.idle = true
 	}
 	if len(s.active) == 0 && s.primaryIsLarge() {
-		s.wrapPrimary()
-		s.Primary.Shrink()
+		s.emptyPrimary()
 	}
 	s.Env.Writer.Commit()
+}
+
+// emptyPrimary gives the primary log's space back to the device.
+func (s *sorter) emptyPrimary() {
+	s.wrapPrimary()
+	s.Primary.Shrink()
 }
 
 func (s *sorter) primaryIsLarge() bool {
@@ -190,6 +212,6 @@ func (s *sorter) endEpoch(sh *share) {
 
 func (s *sorter) recount(sh *share) {
 	now := sh.zone.VersionBytes()
-	s.versionBytes.Add(now - sh.versionBytes)
+	s.Env.Disk.ExpectVersions(s.versionBytes.Add(now - sh.versionBytes))
 	sh.versionBytes = now
 }

@@ -7,6 +7,9 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 )
 
+// maxSlot is a terabyte into a log of the smallest segments.
+const maxSlot = 1 << 24
+
 var errMalformedCheckpoint = errors.New("malformed checkpoint")
 
 // Checkpoint is the state of a secondary log at the end of an epoch. In a
@@ -116,7 +119,7 @@ func ParseCheckpoint(payload []byte) (c Checkpoint, runs []byte, err error) {
 	c.Garbage = Garbage{Suspected: int64(f.upTo(math.MaxInt64)), HighestID: core.ChunkID(f.next()), Longest: int64(f.upTo(core.MaxChunkSize))}
 	for n := f.count(); n > 0 && !f.bad; n-- {
 		s := Segment{
-			Slot:      int(f.upTo(math.MaxInt32)),
+			Slot:      int(f.upTo(maxSlot)),
 			Number:    f.next(),
 			Used:      int64(f.upTo(math.MaxInt32)),
 			Open:      f.flag(),
@@ -125,7 +128,10 @@ func ParseCheckpoint(payload []byte) (c Checkpoint, runs []byte, err error) {
 		}
 		for i := range f.upTo(uint64(len(s.Ages))) {
 			s.Ages[i] = Band{Bytes: int64(f.upTo(math.MaxInt32)), Written: int64(f.next())}
+			f.bad = f.bad || s.Ages[i].Bytes == 0
 		}
+		ascending := len(c.Segments) == 0 || c.Segments[len(c.Segments)-1].Slot < s.Slot
+		f.bad = f.bad || !ascending || s.Number == 0 || s.Used == 0 || s.Used%MinBlockSize != 0 || s.Ages[0].Bytes == 0
 		c.Segments = append(c.Segments, s)
 	}
 	for n := f.count(); n > 0 && !f.bad; n-- {

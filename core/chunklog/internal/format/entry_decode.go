@@ -133,3 +133,15 @@ func (d *Decoder) fail(err error) bool {
 
 // low keeps the n lowest bytes of v.
 func low(v uint64, n int) uint64 { return v & (1<<(8*n) - 1) }
+
+// EachEntry calls visit for each of a zone's entries in b.
+func EachEntry(zone core.ZoneID, b []byte, visit func(*Entry) error) error {
+	var e Entry
+	decoder := NewDecoder(zone, b)
+	for decoder.Next(&e) {
+		if err := visit(&e); err != nil {
+			return err
+		}
+	}
+	return decoder.Err()
+}

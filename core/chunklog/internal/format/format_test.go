@@ -120,8 +120,8 @@ func TestNewerFormatIsToldFromDamage(t *testing.T) {
 }
 
 func TestManifestDecodesAsWrittenAndOnlyWhole(t *testing.T) {
-	want := Manifest{BlockSize: 4096, SegmentSize: 1 << 23, Lap: 9, Clean: true, Zones: []ZoneRecord{
-		{ID: zone, Identity: 1<<64 - 1, Durable: 7, Epoch: 8, Label: []byte("label")}, {ID: zone + 1, Dropped: true},
+	want := Manifest{BlockSize: 4096, SegmentSize: 1 << 23, Lap: 9, PrimaryDurable: 10, Clean: true, Zones: []ZoneRecord{
+		{ID: zone, Identity: 1<<64 - 1, Durable: 7, Epoch: 8, SetAside: true, CrashedRun: 3, LostInPrimary: 4, Label: []byte("label")}, {ID: zone + 1, Dropped: true},
 	}}
 	encoded := want.Append(nil)
 	got, err := ParseManifest(encoded)
@@ -135,7 +135,7 @@ func TestManifestDecodesAsWrittenAndOnlyWhole(t *testing.T) {
 
 func TestCheckpointAndRunsDecodeAsWritten(t *testing.T) {
 	want := Checkpoint{Offset: 99, NextSegment: 4, Garbage: Garbage{1, 2, 3},
-		Segments: []Segment{{Slot: 2, Number: 3, Used: 4096, Open: true, Created: 1e18, Ages: Ages{{5, 6}, {7, 8}}}, {Number: 1, Survivors: true}},
+		Segments: []Segment{{Slot: 2, Number: 3, Used: 4096, Open: true, Created: 1e18, Ages: Ages{{5, 6}, {7, 8}}}, {Slot: 3, Number: 1, Used: 8192, Survivors: true, Ages: Ages{{1, 1}}}},
 		Samples:  []Sample{{3, 4, 5, 6}},
 	}
 	runs := []Run{{First: 0, Count: MaxRun, Version: NewVersion(5, 1, false)}, {First: 1<<64 - 1, Count: 1, Version: NewVersion(1, MaxNumber, true)}}

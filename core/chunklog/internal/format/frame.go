@@ -90,7 +90,7 @@ func Seal(buf []byte, h Header, offset, block int64) []byte {
 	copy(frame, magic)
 	le.PutUint16(frame[8:], Current)
 	frame[10], frame[11] = byte(h.Kind), 0
-	le.PutUint32(frame[12:], crc32.Checksum(frame[HeaderSize:], castagnoli))
+	le.PutUint32(frame[12:], bodyCRC(frame))
 	le.PutUint32(frame[16:], uint32(len(frame)))
 	le.PutUint32(frame[20:], uint32(length))
 	le.PutUint64(frame[24:], h.Identity)
@@ -132,11 +132,13 @@ func ParseFrame(b []byte, offset int64) (Frame, error) {
 // Payload checks the frame's body and returns its payload. b starts with the
 // frame's header.
 func (f Frame) Payload(b []byte) ([]byte, error) {
-	if int64(len(b)) < f.Size || crc32.Checksum(b[HeaderSize:f.Size], castagnoli) != f.bodyCRC {
+	if int64(len(b)) < f.Size || bodyCRC(b[:f.Size]) != f.bodyCRC {
 		return nil, ErrNoFrame
 	}
 	return b[HeaderSize : HeaderSize+f.length], nil
 }
+
+func bodyCRC(frame []byte) uint32 { return crc32.Checksum(frame[HeaderSize:], castagnoli) }
 
 func headerCRC(header []byte, offset int64) uint32 {
 	var covered [HeaderSize]byte

@@ -23,9 +23,12 @@ func VersionsName(zone core.ZoneID, generation uint64) string {
 	return zone.String() + ".ver" + strconv.FormatUint(generation%2, 10)
 }
 
+// TailName returns the name of the log that keeps a damaged zone's slices.
+func TailName(zone core.ZoneID) string { return zone.String() + ".tail" }
+
 // ZoneLogs returns the names of all logs that a zone may have.
 func ZoneLogs(zone core.ZoneID) []string {
-	return []string{SecondaryName(zone), VersionsName(zone, 0), VersionsName(zone, 1)}
+	return []string{SecondaryName(zone), VersionsName(zone, 0), VersionsName(zone, 1), TailName(zone)}
 }
 
 // ZoneOf returns the zone that a log belongs to, if any.

@@ -3,8 +3,6 @@
 package primary
 
 import (
-	"errors"
-	"fmt"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
@@ -36,56 +34,21 @@ type Log struct {
 	slices   []byte // Not yet in a frame.
 }
 
-// Open opens the primary log of the store with the given identity. Only a store
-// that was closed cleanly may lack it. The log wraps at limit bytes.
-func Open(d *disk.Disk, writer *commit.Writer, identity uint64, limit int64, clean bool) (*Log, error) {
-	open := d.OpenListed
-	if clean {
-		open = d.OpenOrCreate
-	}
-	file, err := open(format.Primary, disk.Primary)
+// Open opens or creates the primary log of the store with the given identity. The
+// log wraps at limit bytes.
+func Open(d *disk.Disk, writer *commit.Writer, identity uint64, limit int64) (*Log, error) {
+	file, err := d.OpenOrCreate(format.Primary, disk.Primary)
 	if err != nil {
 		return nil, err
 	}
 	return &Log{disk: d, writer: writer, file: file, identity: identity, limit: limit &^ (d.Block - 1)}, nil
 }
 
-// Replay calls visit for each slice of a lap, in order, up to the first torn
-// frame. The slice's entries are valid only during the call.
-func (l *Log) Replay(lap uint64, visit func(format.Slice)) error {
-	reader := disk.NewReader(l.file)
-	defer reader.Close()
-	ofLap := func(f format.Frame) bool {
-		return f.Kind == format.KindPrimary && f.Identity == l.identity && f.Generation == lap
-	}
-	var end int64
-	for {
-		frame, payload, err := reader.Frame(end, l.file.Size())
-		if errors.Is(err, format.ErrNoFrame) || err == nil && !ofLap(frame) {
-			break
-		} else if err != nil {
-			return err
-		}
-		if err := format.ParseSlices(payload, visit); err != nil {
-			return l.file.Damage(end, err.Error())
-		}
-		end += frame.Size
-	}
-
-	var witnessed int64
-	err := reader.Search(end, l.file.Size(), func(f format.Frame) {
-		if ofLap(f) {
-			witnessed = max(witnessed, int64(f.Synced))
-		}
-	})
-	if err == nil && witnessed > end {
-		return l.file.Damage(end, fmt.Sprintf("the frames break off here, but the log was durable up to offset %d", witnessed))
-	}
-	return err
-}
-
 // Sync makes the log's existence durable.
 func (l *Log) Sync() error { return l.file.Sync() }
+
+// Promised returns the lap, and how much of it is durable once the open round is.
+func (l *Log) Promised() (lap uint64, offset int64) { return l.lap, l.promised }
 
 // Blank reports whether the lap has no frame yet.
 func (l *Log) Blank() bool { return l.end == 0 }

@@ -37,9 +37,10 @@ type pass struct {
 
 	// firstNew is the number of the first segment made during the pass. Those are
 	// left alone, so the pass ends whatever the selector does.
-	firstNew uint64
-	segments []candidate // As of the last checkpoint.
-	freed    int64
+	firstNew  uint64
+	segments  []candidate // As of the last checkpoint.
+	suspected int64       // Likewise.
+	freed     int64
 }
 
 // candidate is a segment and its estimated dead bytes.
@@ -75,12 +76,12 @@ func (p *pass) run(ctx context.Context) error {
 		log.SetLive(used - p.freed)
 		dead = 0
 	}
-	if p.trigger.returnsSpace() && (goal > 0 || p.trigger == deviceFull) {
+	if p.trigger.returnsSpace() && (goal > 0 || p.trigger == deviceFull || p.sparse(p.zone)) {
 		if err := p.shrink(ctx); err != nil {
 			return err
 		}
 	}
-	log.Suspect(dead - p.state.Garbage.Suspected)
+	log.Suspect(dead - p.suspected)
 	return p.compact(ctx)
 }
 
@@ -90,6 +91,7 @@ func (p *pass) refresh(ctx context.Context) error {
 		return err
 	}
 	p.zone.Log.Release()
+	p.suspected = p.zone.Log.Suspected()
 	if err := p.zone.Versions.Load(&p.state); err != nil {
 		return err
 	}
@@ -123,7 +125,7 @@ func (p *pass) choose(want int64) ([]format.Segment, error) {
 	var victims []format.Segment
 	for _, open := range []bool{false, true} {
 		candidates := slices.DeleteFunc(slices.Clone(p.segments), func(c candidate) bool {
-			return c.Open != open || c.Number >= p.firstNew || p.trigger.returnsSpace() && c.dead < c.Used/16
+			return c.Open != open || p.zone.Damaged(&c.Segment) || c.Number >= p.firstNew || p.trigger.spares(c.Used, c.dead)
 		})
 		stats := make([]core.SegmentStats, len(candidates))
 		for i := range candidates {
@@ -159,7 +161,9 @@ func (p *pass) step(ctx context.Context, victims []format.Segment) error {
 	slices.SortFunc(victims, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
 	written, err := p.zone.Log.Rewrite(ctx, &p.memory, victims, func(e *format.Entry) bool { return p.state.Live(e.ID, e.Version) })
 	p.rewritten.Add(written)
-	if err != nil {
+	if p.zone.NoteDamage(err) && slices.ContainsFunc(victims, func(s format.Segment) bool { return p.zone.Damaged(&s) }) {
+		return nil // The pass goes on without that segment.
+	} else if err != nil {
 		return err
 	}
 	p.freed -= written
@@ -175,12 +179,12 @@ func (p *pass) step(ctx context.Context, victims []format.Segment) error {
 // the end of the log to the device.
 func (p *pass) shrink(ctx context.Context) error {
 	for range len(p.segments) {
-		if err := p.zone.Log.Shrink(); err != nil {
+		if err := p.truncate(ctx); err != nil {
 			return err
 		}
 		var victims []format.Segment
 		for _, c := range slices.Backward(p.segments) {
-			if c.Slot < len(p.segments) || len(victims) == p.stepSize() || !p.zone.Log.Seal(&c.Segment) {
+			if c.Slot < len(p.segments) || len(victims) == p.stepSize() || p.zone.Damaged(&c.Segment) || !p.zone.Log.Seal(&c.Segment) {
 				break
 			}
 			victims = append(victims, c.Segment)
@@ -192,11 +196,20 @@ func (p *pass) shrink(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := p.zone.Log.Shrink(); err != nil {
+	if err := p.truncate(ctx); err != nil {
 		return err
 	}
 	p.Env.Disk.RefillReserve()
 	return nil
+}
+
+// truncate waits for a batch that is under way, whose space it would take back.
+func (p *pass) truncate(ctx context.Context) error {
+	if err := p.zone.Enter(ctx); err != nil {
+		return err
+	}
+	defer p.zone.Leave()
+	return p.zone.Log.Shrink()
 }
 
 // compact compacts the version log if it has grown, or if the zone has shrunk.

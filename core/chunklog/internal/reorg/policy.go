@@ -44,10 +44,20 @@ func (t trigger) worthwhile(used, dead int64) bool {
 		used /= 2
 	case idle:
 		used /= 4
+	case deviceFull:
+		used = 0
 	default:
 		used /= 32
 	}
 	return dead >= max(used, leastGarbage)
+}
+
+// spares reports whether a pass leaves a segment alone, as too costly for its gain.
+func (t trigger) spares(used, dead int64) bool {
+	if t == deviceFull {
+		return dead < used/64
+	}
+	return t.returnsSpace() && dead < used/16
 }
 
 // observation is what is known of a zone without I/O.
@@ -58,6 +68,8 @@ type observation struct {
 	idle      bool
 	// deviceFull is set if the device is, and the zone may have space to give.
 	deviceFull bool
+	// sparse says that most of the log is free slots, and it has not been shrunk.
+	sparse bool
 }
 
 func (o observation) utilization() float64 { return float64(o.demand) / float64(o.budget) }
@@ -81,7 +93,7 @@ func (p Policy) trigger(o observation) trigger {
 		return prompt
 	case o.deviceFull:
 		return deviceFull
-	case o.idle && idle.worthwhile(o.used, o.suspected):
+	case o.idle && (o.sparse || idle.worthwhile(o.used, o.suspected)):
 		return idle
 	case o.utilization() >= p.Activation && periodic.worthwhile(o.used, o.suspected):
 		return periodic

@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,7 +27,8 @@ const (
 	// idlePeriods without a write make a zone idle.
 	idlePeriods = 5
 	// maxBackoff is the most periods that a zone is left alone after failures.
-	maxBackoff = 600
+	// Lack of space can end at any time, so it has a bound of its own.
+	maxBackoff, maxFullBackoff = 600, 8
 )
 
 // ErrStuck is wrapped by the error of a write that would wait in vain.
@@ -40,7 +40,6 @@ type Config struct {
 	Env *zone.Env
 	// Selector may be nil.
 	Selector core.SegmentSelector
-	Logger   *slog.Logger
 	Zones    func() []*zone.Zone
 	// Checkpoint ends a zone's epoch, and returns once that is durable.
 	Checkpoint func(context.Context, *zone.Zone) error
@@ -70,7 +69,9 @@ type history struct {
 	stream   uint64 // Its durable length, when last seen.
 	quietFor int
 	// shrunk says that the zone gave back what it could, and was not written since.
-	shrunk         bool
+	shrunk bool
+	// failed is the trigger of the last pass if that failed, to be tried after pause.
+	failed         trigger
 	backoff, pause int
 }
 
@@ -108,7 +109,7 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 	}
 	s.waits.Add(1)
 	for changed := z.Room.Next(); blocked(); changed = z.Room.Next() {
-		if err := z.Trouble(); err != nil {
+		if err := s.justFailed(z); err != nil {
 			return fmt.Errorf("%w: %w", ErrStuck, err)
 		}
 		s.Wake()
@@ -123,6 +124,18 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 		}
 	}
 	return nil
+}
+
+// justFailed returns the error of a pass that failed within this period. One that
+// failed earlier is to be tried again now.
+func (s *Scheduler) justFailed(z *zone.Zone) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if h := s.history[z]; h != nil && h.pause < h.backoff {
+		h.pause = 0
+		return nil
+	}
+	return z.Trouble()
 }
 
 // Counts is what a Scheduler has done.
@@ -187,9 +200,7 @@ func (s *Scheduler) runNext(w *workspace) bool {
 	s.Wake() // Another worker may find work too.
 	p := pass{Scheduler: s, workspace: w, job: next}
 	err := p.run(ctx)
-	if ctx.Err() == nil { // Otherwise it was preempted, or the zone is gone.
-		s.record(&p, err)
-	}
+	s.record(&p, err, ctx.Err() != nil)
 	end()
 	next.zone.Prompted.Store(false)
 	next.zone.Room.Fire()
@@ -210,8 +221,8 @@ func (s *Scheduler) claim() (next job, ctx context.Context, end func()) {
 	var options []option
 	leisure := s.leisure && !s.Recovering()
 	for _, z := range s.Zones() {
-		o, paused := s.observe(z)
-		if t := s.trigger(o); !paused && (t >= prompt || t > none && leisure) {
+		o, h := s.observe(z)
+		if t := max(s.trigger(o), h.failed); h.pause == 0 && (t >= prompt || t > none && leisure) {
 			options = append(options, option{job{z, t}, o.utilization()})
 		}
 	}
@@ -221,15 +232,15 @@ func (s *Scheduler) claim() (next job, ctx context.Context, end func()) {
 	for _, o := range options {
 		if ctx, end, ok := o.zone.BeginPass(); ok {
 			s.leisure = s.leisure && o.trigger >= prompt
-			s.history[o.zone].shrunk = o.trigger == deviceFull
+			s.history[o.zone].shrunk = o.trigger == deviceFull || o.trigger == idle && s.sparse(o.zone)
 			return o.job, ctx, end
 		}
 	}
 	return job{}, nil, nil
 }
 
-func (s *Scheduler) observe(z *zone.Zone) (o observation, paused bool) {
-	h := s.history[z]
+func (s *Scheduler) observe(z *zone.Zone) (o observation, h *history) {
+	h = s.history[z]
 	if h == nil {
 		h = new(history)
 		s.history[z] = h
@@ -240,27 +251,43 @@ func (s *Scheduler) observe(z *zone.Zone) (o observation, paused bool) {
 	o = observation{demand: z.Log.Demand(), used: z.Log.Used(), budget: z.Log.Budget(), suspected: z.Log.Suspected(), idle: h.quietFor >= idlePeriods}
 	spare := z.Log.Reserved()-o.demand > s.Env.SegmentSize
 	o.deviceFull = s.Env.Disk.Full() && !h.shrunk && (spare || deviceFull.worthwhile(o.used, o.suspected))
-	return o, h.pause > 0
+	o.sparse = !h.shrunk && s.sparse(z)
+	return o, h
 }
 
-// record notes the outcome of a pass.
-func (s *Scheduler) record(p *pass, err error) {
+// sparse reports whether a log is larger than reserving ahead can have made it.
+func (s *Scheduler) sparse(z *zone.Zone) bool {
+	return z.Log.Reserved() > 2*int64(z.Log.Segments())*s.Env.SegmentSize
+}
+
+// record notes the outcome of a pass, which a recovery or the zone's end may have
+// cut short.
+func (s *Scheduler) record(p *pass, err error, cutShort bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.passes.Add(1)
 	h := s.history[p.zone]
 	if h == nil {
 		return // The zone is being dropped.
 	}
+	if h.shrunk = h.shrunk && err == nil; cutShort {
+		return
+	}
+	s.passes.Add(1)
 	if err != nil {
-		h.backoff = min(max(2*h.backoff, 1), maxBackoff)
-		h.pause, h.shrunk = h.backoff, false
+		longest, last := maxBackoff, h.backoff
+		if errors.Is(err, core.ErrNoSpace) {
+			longest = maxFullBackoff
+		}
+		h.backoff = min(max(2*h.backoff, 1), longest)
+		h.pause, h.failed = h.backoff, p.trigger
 		s.failures.Add(1)
-		s.Logger.Error("reorganization failed", "zone", p.zone.ID.String(), "error", err, "retry_in", time.Duration(h.pause)*period)
+		if h.backoff != last {
+			s.Env.Logger.Error("reorganization failed", "zone", p.zone.ID.String(), "error", err, "retry_in", time.Duration(h.pause)*period)
+		}
 		p.zone.SetTrouble(fmt.Errorf("reorganization failed: %w", err))
 		return
 	}
-	h.backoff = 0
+	h.backoff, h.failed = 0, none
 	p.zone.SetTrouble(nil)
 	// Returning space is done once, so it need not be spread out.
 	s.leisure = s.leisure || p.trigger == deviceFull || p.trigger == idle && p.freed > 0

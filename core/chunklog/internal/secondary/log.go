@@ -4,7 +4,6 @@ package secondary
 
 import (
 	"errors"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,6 +11,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // Env is what all secondary logs of a store share.
@@ -21,7 +21,7 @@ type Env struct {
 	SegmentSize int64
 	// Budget is the size that a log is meant to stay within.
 	Budget int64
-	// Run is the generation of the frames that are written and rolled forward.
+	// Run is the generation of the frames that are written.
 	Run uint64
 	// Checksums gives each entry a checksum of its own.
 	Checksums bool
@@ -36,9 +36,9 @@ type Log struct {
 	zone     core.ZoneID
 	identity uint64
 
-	mu      sync.Mutex // Guards what the writer shares with reorganization.
+	mu      wake.Mutex // Guards what the writer shares with reorganization.
 	table   table
-	filling int             // The slot of the frame between BeginFrame and EndFrame.
+	filling int             // The slot of the write that is being gathered.
 	samples []format.Sample // For the next checkpoint.
 	edited  bool            // The next checkpoint is due even if the stream has not grown.
 
@@ -52,6 +52,7 @@ type Log struct {
 	promised uint64        // Durable, here or in the primary log, once the open round is.
 	durable  atomic.Uint64 // Durable now.
 
+	write    write
 	buffer   []byte // The stream from written on.
 	unsynced bool   // Frames were written, and no round is to sync them.
 }
@@ -101,51 +102,61 @@ func (l *Log) reportGarbage() {
 	l.garbage.Suspected = 0
 }
 
-// BeginFrame returns a frame for the caller to append entries to, within its
-// capacity. There is room for at least need bytes, and for want if the segment
-// allows. What was buffered is in the frame already, and must fit in a segment
-// together with need.
-func (l *Log) BeginFrame(need, want int) []byte {
-	block := l.file.Block()
-	size := format.FrameSize(len(l.buffer)+max(need, want), block)
+// NextFrame ends the frame that it returned last, unless that is nil, and returns
+// one for the caller to append at least need bytes of entries to, within its capacity.
+// want is about how many will come before EndWrite. What was buffered is in the frame
+// already, and must fit in a segment together with need.
+func (l *Log) NextFrame(last []byte, need, want int) []byte {
+	if last != nil {
+		l.endFrame(last)
+		if frame := l.write.begin(l.env, need); frame != nil {
+			return frame
+		}
+		l.submit()
+	}
+	need, block := len(l.buffer)+need, l.file.Block()
+	size := format.FrameSize(max(need, len(l.buffer)+want), block)
+	size += size / l.env.frameSize() * block // Each frame has its padding.
+
 	l.mu.Lock()
-	slot, room := l.table.choose(format.FrameSize(len(l.buffer)+need, block), size, l.Budget(), l.file.Size())
+	slot, room := l.table.choose(format.FrameSize(need, block), size, l.Budget(), l.file.Size())
 	if l.table.at(slot).Number == 0 {
 		l.table.add(format.Segment{Slot: slot, Number: l.table.nextNumber, Open: true, Created: l.env.Now().UnixNano()})
 	}
-	l.filling = slot
+	l.filling, l.write = slot, write{offset: l.table.end(slot), segment: l.table.at(slot).Number}
 	l.mu.Unlock()
 
-	frame := l.env.Writer.Buffer(min(size, room))
-	frame = append(frame[:format.HeaderSize], l.buffer...)
-	l.buffer = l.buffer[:0]
+	l.write.buf = l.env.Writer.Buffer(min(size, room))[:0]
+	frame := l.write.begin(l.env, need)
+	frame, l.buffer = append(frame, l.buffer...), l.buffer[:0]
 	return frame
 }
 
-// EndFrame writes the frame from BeginFrame.
-func (l *Log) EndFrame(frame []byte) {
-	length := len(frame) - format.HeaderSize
+// EndWrite ends the last frame from NextFrame, and writes all that were gathered.
+func (l *Log) EndWrite(last []byte) {
+	l.endFrame(last)
+	l.submit()
+}
+
+func (l *Log) endFrame(frame []byte) {
+	header := format.Header{Kind: format.KindEntries, Identity: l.identity, Sequence: l.written, Synced: l.Durable()}
+	size := l.write.seal(l.env, frame, header)
 	l.mu.Lock()
-	offset, segment := l.table.end(l.filling), l.table.at(l.filling).Number
-	l.account(l.filling, format.FrameSize(length, l.file.Block()), length)
+	defer l.mu.Unlock()
+	l.account(l.filling, size, len(frame)-format.HeaderSize)
+}
+
+func (l *Log) submit() {
+	l.mu.Lock()
 	l.table.limitOpen()
 	l.filling = noSlot
 	l.publish()
 	l.mu.Unlock()
 	l.gauges.buffered.Store(0)
-
-	frame = format.Seal(frame, format.Header{
-		Kind:       format.KindEntries,
-		Identity:   l.identity,
-		Generation: l.env.Run,
-		Sequence:   l.written - uint64(length),
-		Synced:     l.Durable(),
-		Segment:    segment,
-	}, offset, l.file.Block())
-	if err := l.reserve(offset+int64(len(frame)), disk.ForAccepted); err != nil {
+	if err := l.reserve(l.write.end(), disk.ForAccepted); err != nil {
 		_ = l.env.Disk.Fail(err)
 	}
-	l.env.Writer.Write(l.file, offset, frame)
+	l.env.Writer.Write(l.file, l.write.offset, l.write.buf)
 }
 
 // account adds the stream's next frame, with length bytes of entries, to an open
@@ -161,7 +172,7 @@ func (l *Log) account(slot int, size int64, length int) {
 
 func (l *Log) writeBuffer() {
 	if len(l.buffer) > 0 {
-		l.EndFrame(l.BeginFrame(0, 0))
+		l.EndWrite(l.NextFrame(nil, 0, 0))
 	}
 }
 

@@ -17,10 +17,6 @@ func Open(env *Env, zone format.ZoneRecord, checkpoint format.Checkpoint) (*Log,
 	}
 	l := newLog(env, file, zone)
 	for _, s := range checkpoint.Segments {
-		if end := l.table.start(s.Slot) + s.Used; end > file.Size() {
-			damage := file.Damage(file.Size(), fmt.Sprintf("the log ends here, but segment %d reaches to offset %d", s.Number, end))
-			return nil, errors.Join(damage, file.Close())
-		}
 		l.table.add(s)
 	}
 	l.table.nextNumber = max(l.table.nextNumber, checkpoint.NextSegment)
@@ -32,18 +28,28 @@ func Open(env *Env, zone format.ZoneRecord, checkpoint format.Checkpoint) (*Log,
 	return l, nil
 }
 
+// CheckSize reports damage if the log has been cut off.
+func (l *Log) CheckSize() error {
+	if last := len(l.table.slots) - 1; last >= 0 && l.table.end(last) > l.file.Size() {
+		return l.file.Damage(l.file.Size(), fmt.Sprintf("the log ends here, but its segments reach to offset %d", l.table.end(last)))
+	}
+	return l.file.CheckSize()
+}
+
 // Break describes where a stream was found to end.
 type Break struct {
 	// Witnessed is the most of the stream that any frame says was durable.
 	Witnessed uint64
 	// Offset is the place in the log where the next frame most likely was.
 	Offset int64
+	// Leftovers says that frames lie beyond the break.
+	Leftovers bool
 }
 
-// RollForward adopts the frames that follow the checkpoint without a gap, and
-// calls visit for each one's entries. It only reads.
-func (l *Log) RollForward(visit func(entries []byte) error) (Break, error) {
-	r := roller{Log: l, reader: disk.NewReader(l.file), candidates: map[uint64]int{}}
+// RollForward adopts the frames of a run that follow the checkpoint without a gap,
+// and calls visit for each one's entries. It only reads.
+func (l *Log) RollForward(run uint64, visit func(entries []byte) error) (Break, error) {
+	r := roller{Log: l, run: run, reader: disk.NewReader(l.file), candidates: map[uint64]int{}}
 	defer r.reader.Close()
 	for slot := range r.slots() {
 		if err := r.probe(slot); err != nil {
@@ -68,6 +74,7 @@ func (l *Log) RollForward(visit func(entries []byte) error) (Break, error) {
 // roller holds the state of RollForward.
 type roller struct {
 	*Log
+	run    uint64
 	reader *disk.Reader
 	// candidates maps stream offsets to the slots whose next frame has them.
 	candidates map[uint64]int
@@ -98,7 +105,7 @@ func (r *roller) probe(slot int) error {
 
 // current reports whether the run that ended wrote a frame after those adopted.
 func (r *roller) current(f format.Frame) bool {
-	return r.owns(f) && f.Kind == format.KindEntries && f.Generation == r.env.Run && f.Sequence >= r.written
+	return r.owns(f) && f.Kind == format.KindEntries && f.Generation == r.run && f.Sequence >= r.written
 }
 
 func (r *roller) adoptNext(visit func([]byte) error) (bool, error) {
@@ -131,6 +138,7 @@ func (r *roller) searchWitnesses() error {
 	witness := func(f format.Frame) {
 		if r.owns(f) {
 			r.found.Witnessed = max(r.found.Witnessed, f.Synced)
+			r.found.Leftovers = r.found.Leftovers || r.current(f)
 		}
 	}
 	for slot := range r.slots() {

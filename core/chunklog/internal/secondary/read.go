@@ -21,7 +21,8 @@ type payload struct {
 // loaded is a segment in RAM.
 type loaded struct {
 	buffer   disk.Buffer
-	payloads []payload
+	payloads []payload // Those of the intact frames.
+	damage   []error
 	err      error
 	ready    chan struct{}
 }
@@ -42,10 +43,19 @@ func (m *Memory) Free() {
 	m.survivors.Free()
 }
 
-// Read goes through durable segments in order, and gives each one's entries to
-// the function that visitor returns for it. An entry is valid only during the
-// call. Read may run beside the log's writer.
-func (l *Log) Read(ctx context.Context, memory *Memory, segments []format.Segment, visitor func(*format.Segment) func(*format.Entry) error) error {
+// Visitor is told what Read finds. An error of its functions ends the reading.
+type Visitor struct {
+	// Frame, if set, is called before each frame's entries.
+	Frame func(segment *format.Segment, offset int64)
+	// Entry, if set, is called for each entry, which is valid only during the call.
+	Entry func(*format.Entry) error
+	// Damage, if set, is called for each damaged stretch, which is then skipped.
+	// Otherwise damage ends the reading.
+	Damage func(error)
+}
+
+// Read goes through durable segments in order. It may run beside the log's writer.
+func (l *Log) Read(ctx context.Context, memory *Memory, segments []format.Segment, v Visitor) error {
 	ring := &memory.ring
 	defer func() {
 		for i := range ring {
@@ -57,66 +67,111 @@ func (l *Log) Read(ctx context.Context, memory *Memory, segments []format.Segmen
 	started := 0
 	for i := range segments {
 		for ; started < min(i+len(ring), len(segments)); started++ {
-			into, segment := &ring[started%len(ring)], segments[started]
+			into, segment := &ring[started%len(ring)], &segments[started]
 			into.ready = make(chan struct{})
 			go func() {
 				defer close(into.ready)
-				into.err = l.load(segment, into)
+				into.err = l.load(segment, into, v.Damage != nil)
 			}()
 		}
 		next := &ring[i%len(ring)]
 		<-next.ready
-		if next.err != nil {
-			return next.err
-		}
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		if err := l.decode(next.payloads, visitor(&segments[i])); err != nil {
+		if err := l.visit(&segments[i], next, v); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// load reads a segment and checks all its frames.
-func (l *Log) load(segment format.Segment, into *loaded) error {
+// load reads a segment and checks its frames. Unless it is to go on past damage,
+// the first is its error.
+func (l *Log) load(segment *format.Segment, into *loaded, pastDamage bool) error {
+	into.payloads, into.damage = into.payloads[:0], nil
 	b, err := into.buffer.Bytes(segment.Used)
 	if err != nil {
 		return err
 	}
 	offset := int64(segment.Slot) * l.env.SegmentSize
 	if err := l.file.Read(b, offset); err != nil {
-		return err
+		if !pastDamage {
+			return err
+		}
+		into.damage = append(into.damage, err)
+		l.file.ReadWhatIsLeft(b, offset)
 	}
-	into.payloads = into.payloads[:0]
-	for len(b) > 0 {
-		frame, err := format.ParseFrame(b, offset)
-		if err != nil || !l.owns(frame) || frame.Segment != segment.Number {
-			return l.file.Damage(offset, fmt.Sprintf("a frame of segment %d is missing, or its header is broken", segment.Number))
+	for intact := true; len(b) > 0; {
+		size, entries, flaw := l.parse(b, offset, segment.Number)
+		if flaw == "" {
+			into.payloads = append(into.payloads, payload{offset: offset, entries: entries})
+		} else if intact {
+			into.damage = append(into.damage, l.file.Damage(offset, fmt.Sprintf("a frame of segment %d %s", segment.Number, flaw)))
 		}
-		entries, err := frame.Payload(b)
-		if err != nil {
-			return l.file.Damage(offset, fmt.Sprintf("a frame of segment %d fails its checksum", segment.Number))
-		}
-		into.payloads = append(into.payloads, payload{offset: offset, entries: entries})
-		b, offset = b[frame.Size:], offset+frame.Size
+		b, offset, intact = b[size:], offset+size, flaw == ""
+	}
+	if len(into.damage) > 0 && !pastDamage {
+		return into.damage[0]
 	}
 	return nil
 }
 
-func (l *Log) decode(payloads []payload, visit func(*format.Entry) error) error {
+// parse checks the frame at the start of b. If that has a flaw, size is how far
+// to skip.
+func (l *Log) parse(b []byte, offset int64, segment uint64) (size int64, entries []byte, flaw string) {
+	frame, err := format.ParseFrame(b, offset)
+	if err != nil || !l.owns(frame) || frame.Segment != segment {
+		return l.file.Block(), nil, "is missing, or its header is broken"
+	}
+	if entries, err = frame.Payload(b); err != nil {
+		return l.file.Block(), nil, "fails its checksum"
+	}
+	return frame.Size, entries, ""
+}
+
+func (l *Log) visit(segment *format.Segment, content *loaded, v Visitor) error {
+	if content.err != nil {
+		return content.err
+	}
+	for _, damage := range content.damage {
+		v.Damage(damage)
+	}
+	if v.Entry == nil {
+		return nil
+	}
 	var entry format.Entry
-	for _, p := range payloads {
+	for _, p := range content.payloads {
+		if v.Frame != nil {
+			v.Frame(segment, p.offset)
+		}
 		decoder := format.NewDecoder(l.zone, p.entries)
 		for decoder.Next(&entry) {
-			if err := visit(&entry); err != nil {
+			if err := v.Entry(&entry); err != nil {
 				return err
 			}
 		}
-		if err := decoder.Err(); err != nil {
-			return l.file.Damage(p.offset, err.Error())
+		if decoder.Err() != nil {
+			damage := l.file.Damage(p.offset, decoder.Err().Error())
+			if v.Damage == nil {
+				return damage
+			}
+			v.Damage(damage)
 		}
 	}
 	return nil
+}
+
+// Table returns the segments as they are now.
+func (l *Log) Table() []format.Segment {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.table.list()
+}
+
+// Has reports whether a segment is still in the log.
+func (l *Log) Has(segment *format.Segment) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.table.at(segment.Slot).Number == segment.Number
 }

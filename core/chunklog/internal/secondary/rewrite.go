@@ -32,17 +32,19 @@ func (l *Log) Rewrite(ctx context.Context, memory *Memory, victims []format.Segm
 	if tail, ok := l.roomiestSurvivors(victims); ok {
 		r.outputs = append(r.outputs, tail)
 	}
-	err := l.Read(ctx, memory, victims, func(victim *format.Segment) func(*format.Entry) error {
-		inherited := total(&victim.Ages).Written
-		return func(e *format.Entry) error {
+	var inherited int64
+	err := l.Read(ctx, memory, victims, Visitor{
+		Frame: func(victim *format.Segment, _ int64) { inherited = total(&victim.Ages).Written },
+		Entry: func(e *format.Entry) error {
 			if !live(e) {
 				return nil
 			}
 			return r.add(e, inherited)
-		}
+		},
 	})
 	if err == nil {
-		err = r.endFrame()
+		r.endFrame()
+		err = r.endWrite()
 	}
 	if err == nil && r.written > 0 {
 		err = l.file.Sync()
@@ -106,13 +108,14 @@ func (l *Log) Release() {
 	l.publish()
 }
 
-// rewriter packs survivors, with one frame for each segment that it adds to.
+// rewriter packs survivors, with one write for each segment that it adds to.
 type rewriter struct {
 	log     *Log
 	memory  *disk.Buffer
 	encoder format.Encoder
 	sampler sampler
-	frame   []byte      // Goes to the last of outputs. Its capacity is the room there.
+	write   write // Goes to the last of outputs.
+	frame   []byte
 	band    format.Band // The last entries of the frame, which share their time.
 
 	outputs []format.Segment
@@ -152,40 +155,50 @@ func (r *rewriter) endBand() {
 }
 
 func (r *rewriter) nextFrame(need int) error {
-	if err := r.endFrame(); err != nil {
+	r.endFrame()
+	env := r.log.env
+	r.encoder = format.NewEncoder(r.log.zone, env.Checksums)
+	if r.frame = r.write.begin(env, need); r.frame != nil {
+		return nil
+	}
+	if err := r.endWrite(); err != nil {
 		return err
 	}
-	env := r.log.env
 	if len(r.outputs) == 0 || r.last().Used+format.FrameSize(need, env.Disk.Block) > env.SegmentSize {
 		r.outputs = append(r.outputs, r.log.hold())
 	}
-	frame, err := r.memory.Bytes(env.SegmentSize)
+	buf, err := r.memory.Bytes(env.SegmentSize)
 	if err != nil {
 		return err
 	}
-	r.frame = frame[: format.HeaderSize : env.SegmentSize-r.last().Used]
-	r.encoder = format.NewEncoder(r.log.zone, env.Checksums)
+	segment := r.last()
+	r.write = write{buf: buf[: 0 : env.SegmentSize-segment.Used], offset: int64(segment.Slot)*env.SegmentSize + segment.Used, segment: segment.Number}
+	r.frame = r.write.begin(env, need)
 	return nil
 }
 
-func (r *rewriter) endFrame() error {
-	if r.frame == nil {
+func (r *rewriter) endFrame() {
+	if r.frame != nil {
+		r.write.seal(r.log.env, r.frame, format.Header{Kind: format.KindSurvivors, Identity: r.log.identity, Synced: r.log.Durable()})
+		r.frame = nil
+	}
+}
+
+func (r *rewriter) endWrite() error {
+	w := r.write
+	if len(w.buf) == 0 {
 		return nil
 	}
-	l, segment := r.log, r.last()
-	offset := int64(segment.Slot)*l.env.SegmentSize + segment.Used
-	header := format.Header{Kind: format.KindSurvivors, Identity: l.identity, Generation: l.env.Run, Synced: l.Durable(), Segment: segment.Number}
-	frame := format.Seal(r.frame, header, offset, l.file.Block())
-	if err := l.reserve(offset+int64(len(frame)), disk.ForSurvivors); err != nil {
+	if err := r.log.reserve(w.end(), disk.ForSurvivors); err != nil {
 		return err
 	}
-	if err := l.file.Write(frame, offset); err != nil {
+	if err := r.log.file.Write(w.buf, w.offset); err != nil {
 		return err
 	}
 	r.endBand()
-	r.samples = r.sampler.drain(r.samples, segment.Number)
-	segment.Used += int64(len(frame))
-	r.written += int64(len(frame))
-	r.frame = nil
+	r.samples = r.sampler.drain(r.samples, w.segment)
+	r.last().Used += int64(len(w.buf))
+	r.written += int64(len(w.buf))
+	r.write = write{}
 	return nil
 }

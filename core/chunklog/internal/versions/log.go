@@ -2,12 +2,12 @@ package versions
 
 import (
 	"errors"
-	"sync"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // reserveStep is the most space that a version log reserves ahead.
@@ -23,7 +23,7 @@ type Log struct {
 	torn     bool // Found with a broken checkpoint at its end.
 	epoch    atomic.Uint64
 
-	mu   sync.Mutex // Held while writing.
+	mu   wake.Mutex // Held while writing.
 	file *disk.File
 	// generation counts the compactions. Each writes a new log, whose name
 	// alternates, since devices cannot rename.
@@ -68,18 +68,35 @@ func (l *Log) Load(state *State) error {
 	l.mu.Lock()
 	end := l.end
 	l.mu.Unlock()
-	return l.load(state, end)
+	return l.readAll(&state.read, end, state.advance)
 }
 
-func (l *Log) load(state *State, end int64) error {
+// Verify reads the whole log, and returns its last checkpoint and its size. It
+// must not run beside Compact.
+func (l *Log) Verify() (last format.Checkpoint, size int64, err error) {
+	l.mu.Lock()
+	size = l.end
+	l.mu.Unlock()
+	err = l.readAll(new(prefix), size, func(_ uint64, c format.Checkpoint, _ []byte) error {
+		last = c
+		return nil
+	})
+	return last, size, err
+}
+
+// readAll is read for checkpoints that were durable, so that a break is damage.
+func (l *Log) readAll(p *prefix, end int64, visit visitor) error {
 	reader := disk.NewReader(l.file)
 	defer reader.Close()
-	err := l.read(reader, &state.read, end, state.advance)
-	if err == nil && state.read.end != end {
-		err = l.file.Damage(state.read.end, "a checkpoint fails its checksum")
+	err := l.read(reader, p, end, visit)
+	if err == nil && p.end != end {
+		err = l.file.Damage(p.end, "a checkpoint fails its checksum")
 	}
 	return err
 }
+
+// CheckSize reports damage if the log has been cut off within a block.
+func (l *Log) CheckSize() error { return l.file.CheckSize() }
 
 // Bloated reports whether the log has doubled since it was compacted.
 func (l *Log) Bloated() bool {
@@ -94,7 +111,7 @@ func (l *Log) Compact(state *State) error {
 	defer state.Reset()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err := l.load(state, l.end); err != nil || l.end == 0 {
+	if err := l.readAll(&state.read, l.end, state.advance); err != nil || l.end == 0 {
 		return err
 	}
 	payload := state.encode()
@@ -132,8 +149,10 @@ type prefix struct {
 	epoch uint64
 }
 
+type visitor func(epoch uint64, c format.Checkpoint, runs []byte) error
+
 // read extends a prefix by the intact checkpoints before limit, and visits each.
-func (l *Log) read(reader *disk.Reader, p *prefix, limit int64, visit func(epoch uint64, c format.Checkpoint, runs []byte) error) error {
+func (l *Log) read(reader *disk.Reader, p *prefix, limit int64, visit visitor) error {
 	for {
 		frame, payload, err := reader.Frame(p.end, limit)
 		if errors.Is(err, format.ErrNoFrame) {

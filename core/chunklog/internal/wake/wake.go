@@ -1,5 +1,5 @@
-// Package wake has the two ways in which the engine's goroutines wake each other.
-// Unlike a sync.Cond, both work in a select.
+// Package wake has the ways in which the engine's goroutines wait for each other.
+// Unlike a sync.Cond, a Bell and an Event work in a select.
 package wake
 
 import "sync"
@@ -43,4 +43,34 @@ func (e *Event) Fire() {
 		close(e.fired)
 		e.fired = nil
 	}
+}
+
+// Mutex is a lock that may be held across I/O. Its waiters sleep at once, where
+// those of a sync.Mutex spin first and keep a simulated clock from moving on. The
+// zero value is unlocked.
+type Mutex struct {
+	mu       sync.Mutex
+	unlocked sync.Cond
+	locked   bool
+}
+
+// Lock waits for the lock and takes it.
+func (m *Mutex) Lock() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.unlocked.L == nil {
+		m.unlocked.L = &m.mu
+	}
+	for m.locked {
+		m.unlocked.Wait()
+	}
+	m.locked = true
+}
+
+// Unlock releases the lock.
+func (m *Mutex) Unlock() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.locked = false
+	m.unlocked.Signal()
 }

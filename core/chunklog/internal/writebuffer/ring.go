@@ -13,8 +13,8 @@ import (
 	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
-	"github.com/ramkeep/ramkeep/core/internal/offheap"
 )
 
 const headerSize = 16
@@ -39,6 +39,7 @@ type Record struct {
 
 // Ring is a write buffer. A position counts the bytes that ever entered it.
 type Ring struct {
+	buffer disk.Buffer
 	memory []byte
 	bell   wake.Bell
 
@@ -55,12 +56,12 @@ type Ring struct {
 // New returns a ring that rings a bell when a first record waits to be taken, and
 // again when the ring becomes half full.
 func New(size int64, bell wake.Bell) (*Ring, error) {
-	memory, err := offheap.Map(int(size &^ (headerSize - 1)))
-	if err != nil {
+	r := &Ring{bell: bell}
+	var err error
+	if r.memory, err = r.buffer.Bytes(size &^ (headerSize - 1)); err != nil {
 		return nil, err
 	}
-	offheap.PreferHugePages(memory)
-	return &Ring{memory: memory, bell: bell}, nil
+	return r, nil
 }
 
 // MaxBody returns the length of the longest body that a ring of a size takes.
@@ -193,7 +194,7 @@ func (r *Ring) Refuse(err error) {
 // Close frees the ring. Later calls of Add fail, and Take must not be called.
 func (r *Ring) Close() {
 	r.Refuse(core.ErrClosed)
-	offheap.Unmap(r.memory)
+	r.buffer.Free()
 }
 
 func (r *Ring) half() uint64 { return uint64(len(r.memory) / 2) }

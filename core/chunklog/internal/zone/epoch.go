@@ -64,7 +64,7 @@ func (z *Zone) turnEpoch() {
 		}
 	})
 	if number >= format.MaxEpoch-1 {
-		_ = env.Disk.Fail(wrap(z.ID, errEpochsUsedUp))
+		_ = env.Disk.Fail(Wrap(z.ID, errEpochsUsedUp))
 	}
 	e.buffer.Clear()
 	e.number, e.start, e.entries = number+1, z.Log.End(), 0

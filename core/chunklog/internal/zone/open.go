@@ -1,7 +1,7 @@
 package zone
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -11,6 +11,9 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
 )
 
+// skippedEpochs is more than can have been in flight at a crash.
+const skippedEpochs = 1 << 16
+
 // tail is what is learnt, after a crash, of the stream past the last checkpoint.
 type tail struct {
 	secondary.Break
@@ -19,32 +22,33 @@ type tail struct {
 	end    uint64
 	// unfinished is the length of a chained chunk that the stream ends in.
 	unfinished int64
-	err        error
 }
 
-// Open reads the state of a zone that the manifest lists, and changes nothing.
-// Unless the store was closed cleanly, the zone is then given the primary log's
-// slices with Continue, and must pass Check and Repair.
-func Open(env *Env, record format.ZoneRecord, clean bool) (*Zone, error) {
+// Open reads the state of a zone that the manifest lists, and changes nothing. If
+// a run crashed with the zone open, it is rolled forward through that run's frames,
+// and must then pass Continue and, before it is written to, Repair.
+func Open(env *Env, record format.ZoneRecord, crashedRun uint64) (*Zone, error) {
 	versionLog, checkpoint, err := versions.Open(env.Disk, record)
 	if err != nil {
-		return nil, wrap(record.ID, err)
+		return nil, err
 	}
 	log, err := secondary.Open(&env.Env, record, checkpoint)
 	if err != nil {
-		return nil, wrap(record.ID, errors.Join(err, versionLog.Close()))
+		return nil, errors.Join(err, versionLog.Close())
 	}
 	z := newZone(env, record, log, versionLog)
-	if clean {
-		return z, nil
+	if crashedRun != 0 {
+		z.tail = new(tail)
+		if err = cmp.Or(log.CheckSize(), versionLog.CheckSize()); err == nil {
+			z.tail.Break, err = log.RollForward(crashedRun, z.relearn)
+		}
+		z.tail.Witnessed, z.tail.end = max(z.tail.Witnessed, record.Durable), log.End()
+	} else if !env.ReadOnly { // A reader can still tell exactly what is lost.
+		err = log.CheckSize()
 	}
-	z.tail = new(tail)
-	found, err := log.RollForward(z.relearn)
 	if err != nil {
-		return nil, wrap(record.ID, errors.Join(err, z.Close()))
+		return nil, errors.Join(err, z.Close())
 	}
-	found.Witnessed = max(found.Witnessed, record.Durable)
-	z.tail.Break, z.tail.end = found, log.End()
 	return z, nil
 }
 
@@ -63,42 +67,45 @@ func (z *Zone) relearn(entries []byte) error {
 	return decoder.Err()
 }
 
-// Continue takes the zone's next slice from the primary log. It keeps the slice
-// only if the stream goes on with it.
-func (z *Zone) Continue(slice format.Slice) {
+// Continue extends the stream by those of its slices that follow without a gap,
+// and keeps them. It returns the stream's length, and reports damage if more than
+// that was durable.
+func (z *Zone) Continue(slices []format.Slice) (uint64, error) {
 	t := z.tail
-	t.Witnessed = max(t.Witnessed, slice.Durable)
-	if slice.Offset != t.end || t.err != nil {
-		return
+	for _, slice := range slices {
+		if t.Witnessed = max(t.Witnessed, slice.Durable); slice.Offset != t.end {
+			continue
+		}
+		if err := z.relearn(slice.Entries); err != nil {
+			return t.end, &core.DamageError{Log: format.Primary, Reason: err.Error()}
+		}
+		t.slices = append(t.slices, slice.Entries)
+		t.end += uint64(len(slice.Entries))
 	}
-	if err := z.relearn(slice.Entries); err != nil {
-		t.err = &core.DamageError{Log: format.Primary, Reason: err.Error()}
-		return
+	if t.Witnessed > t.end {
+		return t.end, z.Log.Damage(t.Offset, fmt.Sprintf("the entries break off after %d bytes, but %d were durable", t.end, t.Witnessed))
 	}
-	t.slices = append(t.slices, bytes.Clone(slice.Entries))
-	t.end += uint64(len(slice.Entries))
-}
-
-// Check reports damage if the stream ends before a point that was durable.
-func (z *Zone) Check() error {
-	t := z.tail
-	if t.err == nil && t.Witnessed > t.end {
-		t.err = z.Log.Damage(t.Offset,
-			fmt.Sprintf("the entries break off after %d bytes, but %d were durable", t.end, t.Witnessed))
-	}
-	return wrap(z.ID, t.err)
+	return t.end, nil
 }
 
 // Repair writes the slices to the secondary log, and ends the crashed run's last
 // epoch. All is durable once the open round and its checkpoint are.
 func (z *Zone) Repair() error {
+	if z.tail == nil {
+		return nil
+	}
 	if err := z.Versions.Repair(); err != nil {
-		return wrap(z.ID, err)
+		return Wrap(z.ID, err)
 	}
 	for _, entries := range z.tail.slices {
 		z.Log.Buffer(entries, int(z.env.SegmentSize/4))
 	}
 	z.Log.Suspect(z.tail.unfinished)
+	if z.tail.Leftovers {
+		// A salvage must never take a discarded entry for one written from now on.
+		z.epoch.number += skippedEpochs
+		z.Log.Touch()
+	}
 	z.tail = nil
 	z.EndEpoch()
 	return nil

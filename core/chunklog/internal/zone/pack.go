@@ -16,11 +16,11 @@ func (z *Zone) Write(records []writebuffer.Record, size int) {
 	for _, record := range records {
 		p.pack(record)
 		if z.epochFull(len(p.out)) {
-			p.endFrame()
+			p.endWrite()
 			z.turnEpoch()
 		}
 	}
-	p.endFrame()
+	p.endWrite()
 	z.Log.Secure()
 }
 
@@ -114,15 +114,14 @@ func (p *packer) packPart(part batch.Part) {
 }
 
 func (p *packer) nextFrame(need int) {
-	p.endFrame()
-	p.out = p.zone.Log.BeginFrame(need, p.left+format.MaxEntryOverhead)
+	p.out = p.zone.Log.NextFrame(p.out, need, p.left+format.MaxEntryOverhead)
 	p.limit = cap(p.out)
 	p.encoder = format.NewEncoder(p.zone.ID, p.zone.env.Checksums)
 }
 
-func (p *packer) endFrame() {
+func (p *packer) endWrite() {
 	if p.out != nil {
-		p.zone.Log.EndFrame(p.out)
+		p.zone.Log.EndWrite(p.out)
 		p.out, p.limit = nil, 0
 	}
 }

@@ -6,77 +6,84 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
 )
 
-// Visitor receives a chunk. The value is valid only during the call.
-type Visitor func(id core.ChunkID, flags uint8, value []byte) error
-
 // Recover calls visit once for each chunk, as of the zone's last durable
-// checkpoint. Any goroutine may call it, while writes go on.
-func (z *Zone) Recover(ctx context.Context, visit Visitor) error {
+// checkpoint. Any goroutine may call it, while writes go on. Damage that has cost
+// no chunk is only noted.
+func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 	defer z.endRecovery()
 	if err := z.beginRecovery(ctx); err != nil {
-		return wrap(z.ID, err)
+		return Wrap(z.ID, err)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(z.life, func() { cancel(context.Cause(z.life)) })()
 
-	r := recovery{chains: map[core.ChunkID]*chain{}, visit: visit}
-	if err := z.Versions.Load(&r.awaited); err != nil {
-		return wrap(z.ID, err)
+	view, err := z.View()
+	if err != nil {
+		z.NoteDamage(err)
+		return Wrap(z.ID, err)
+	}
+	var first error
+	collector := versions.NewCollector(&view.Latest, visit)
+	err = view.Read(ctx, secondary.Visitor{Entry: collector.Take, Damage: func(err error) {
+		first = cmp.Or(first, err)
+		z.NoteDamage(err)
+	}})
+	if missing := view.Latest.Live(); err == nil && missing > 0 {
+		if first == nil {
+			first = z.Log.Damage(0, "entries are missing")
+			z.NoteDamage(first)
+		}
+		err = fmt.Errorf("%d chunks are lost: %w", missing, first)
+	}
+	return Wrap(z.ID, err)
+}
+
+// View is all of a zone at one moment.
+type View struct {
+	versions.State
+	zone   *Zone
+	slices [][]byte
+}
+
+// View returns the zone as of its last durable checkpoint, or, before Repair, as
+// it was found. Its segments must not be reorganized while it is read.
+func (z *Zone) View() (*View, error) {
+	v := &View{zone: z}
+	if err := z.Versions.Load(&v.State); err != nil {
+		return nil, err
+	}
+	if z.tail != nil {
+		v.Segments, v.slices = z.Log.Table(), z.tail.slices
+		for run := range z.epoch.buffer.Runs {
+			v.Latest.SetRun(run)
+		}
 	}
 	// Oldest first gives mostly ascending IDs, and few unfinished chains.
-	segments := r.awaited.Segments
-	slices.SortFunc(segments, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
+	slices.SortFunc(v.Segments, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
+	return v, nil
+}
+
+// Read goes through all entries. Those that only the primary log has come last,
+// as a frame of no segment.
+func (v *View) Read(ctx context.Context, visitor secondary.Visitor) error {
 	var memory secondary.Memory
 	defer memory.Free()
-	if err := z.Log.Read(ctx, &memory, segments, func(*format.Segment) func(*format.Entry) error { return r.take }); err != nil {
-		return wrap(z.ID, err)
+	if err := v.zone.Log.Read(ctx, &memory, v.Segments, visitor); err != nil {
+		return err
 	}
-	if missing := r.awaited.Latest.Live(); missing > 0 {
-		return wrap(z.ID, z.Log.Damage(0, fmt.Sprintf("the latest entries of %d chunks are missing", missing)))
+	if len(v.slices) > 0 && visitor.Frame != nil {
+		visitor.Frame(nil, 0)
+	}
+	for _, entries := range v.slices {
+		if err := format.EachEntry(v.zone.ID, entries, visitor.Entry); err != nil {
+			return err
+		}
 	}
 	return nil
-}
-
-type recovery struct {
-	// awaited has the latest version of each chunk that has not been visited.
-	awaited versions.State
-	chains  map[core.ChunkID]*chain
-	visit   Visitor
-}
-
-// chain is a chained chunk of which some parts have been found.
-type chain struct {
-	value []byte
-	found int
-}
-
-func (r *recovery) take(e *format.Entry) error {
-	if !r.awaited.Live(e.ID, e.Version) {
-		return nil
-	}
-	value := e.Value
-	if e.IsPart() {
-		c := r.chains[e.ID]
-		if c == nil {
-			c = &chain{value: make([]byte, e.Total)}
-			r.chains[e.ID] = c
-		}
-		if len(c.value) != int(e.Total) {
-			return nil // The chunk stays missing, which is reported.
-		}
-		if c.found += copy(c.value[e.Offset:], e.Value); c.found < len(c.value) {
-			return nil
-		}
-		value = c.value
-		delete(r.chains, e.ID)
-	}
-	*r.awaited.Latest.Cell(e.ID) = 0
-	return r.visit(e.ID, e.Flags, value)
 }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -25,6 +26,9 @@ type Env struct {
 	// EpochBytes is the length of stream after which an epoch ends.
 	EpochBytes uint64
 	Timestamps bool
+	// ReadOnly says that nothing will be written, and that Writer is nil.
+	ReadOnly bool
+	Logger   *slog.Logger
 }
 
 // Zone is an open backup zone. Its methods that write belong to the goroutine
@@ -45,7 +49,7 @@ type Zone struct {
 	label    []byte
 	epoch    epoch
 	tail     *tail // Set between Open and Repair, after a crash.
-	trouble  atomic.Pointer[error]
+	health   health
 }
 
 // Create makes the logs of a new zone. On an error, some may be left.
@@ -77,19 +81,8 @@ func (z *Zone) Record() format.ZoneRecord {
 	return format.ZoneRecord{ID: z.ID, Identity: z.identity, Durable: z.Log.Durable(), Epoch: z.Versions.Epoch(), Label: z.label}
 }
 
-// Trouble returns the error of the zone's last reorganization, if it failed.
-func (z *Zone) Trouble() error {
-	if err := z.trouble.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
-
-// SetTrouble sets what Trouble returns.
-func (z *Zone) SetTrouble(err error) { z.trouble.Store(&err) }
-
-// wrap names the zone in an error.
-func wrap(id core.ZoneID, err error) error {
+// Wrap names the zone in an error.
+func Wrap(id core.ZoneID, err error) error {
 	if err == nil {
 		return nil
 	}
