@@ -1,0 +1,5 @@
+//go:build !race
+
+package crashsim
+
+const slowdown = 1
