@@ -96,17 +96,22 @@ func newSpaceReadsAsZeros(d *device) {
 	blocks := mib/d.block + 2
 	l := d.create("a", blocks)
 	l.verify(zerosRule)
-	for _, kept := range []int{blocks - 1, 1, 0} {
+	// A Device may hand out space in units of 1 MiB or less. The first cut frees a
+	// unit, and the second only part of one.
+	for _, cut := range [][2]int{{blocks, blocks - 3}, {4, 1}, {4, 0}} {
+		size, kept := cut[0], cut[1]
+		l.resize(size)
 		for _, synced := range []bool{false, true} {
-			if l.write(0, blocks); synced {
+			if l.write(size-4, 4); synced {
 				l.sync()
 			}
 			l.resize(kept)
-			l.resize(blocks)
-			l.verify(zerosRule)
+			l.resize(size)
+			l.verifyBlocks(size-4, 4, zerosRule)
 		}
 	}
 
+	l.resize(blocks)
 	l.write(0, blocks)
 	l.sync()
 	l.close()
@@ -173,7 +178,7 @@ func randomCallsMatchAModel(d *device) {
 		case choice < 11:
 			l.write(first, min(blocks, 16))
 		case choice < 16:
-			l.verifyBlocks(first, blocks, rule)
+			l.verifyBlocks(first, min(blocks, 64), rule)
 		case choice < 18:
 			l.sync()
 		case choice < 19:

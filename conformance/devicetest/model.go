@@ -144,7 +144,8 @@ func (l *log) tryResize(blocks int) error {
 		return err
 	}
 	kept := min(size, len(l.want))
-	l.want = append(l.want[:kept], make([]byte, size-kept)...)
+	l.want = slices.Grow(l.want[:kept], size-kept)[:size]
+	clear(l.want[kept:])
 	return nil
 }
 

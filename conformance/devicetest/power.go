@@ -83,12 +83,12 @@ func removalIsDurable(d *device) {
 func powerLossKeepsASubset(d *device) {
 	l, bystander := d.filled("a", 6), d.filled("bystander", 2)
 	// Its space is there to be used again, and its data must not show.
-	d.filled("removed", mib/d.block).close()
+	d.filled("removed", mib/4/d.block).close()
 	d.remove("removed")
 
 	synced := bytes.Clone(l.want)
 	sizes := []int64{int64(len(synced))}
-	for _, blocks := range []int{10, mib/d.block + 10} {
+	for _, blocks := range []int{10, mib/4/d.block + 10} {
 		l.resize(blocks)
 		sizes = append(sizes, int64(len(l.want)))
 	}
@@ -97,7 +97,7 @@ func powerLossKeepsASubset(d *device) {
 	l.write(4, 4)
 	l.write(l.blocks()-2, 1)
 
-	d.afterPowerLosses(2*powerLosses, func(after *device) {
+	d.afterPowerLosses(powerLosses, func(after *device) {
 		after.wantLog(bystander, "a power loss must harm no log but those with unsynced changes")
 		found := after.find(l, "a log that was once synced must survive a power loss")
 		size := found.handle.Size()

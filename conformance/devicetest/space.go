@@ -24,18 +24,21 @@ func (l *log) wantNoRoom() {
 	l.MustFail(err, core.ErrNoSpace, "core.ErrNoSpace", "Resize beyond the room that there is")
 }
 
-// takeAllRoom grows the log until not one more block fits.
+// takeAllRoom grows an empty log until not one more block fits.
 func (l *log) takeAllRoom() {
 	l.wantNoRoom()
-	for step := mostRoom / l.block; step > 0; step /= 2 {
-		if err := l.tryResize(l.blocks() + step); !errors.Is(err, core.ErrNoSpace) {
+	size := 0
+	for step := mostRoom; step >= l.block; step /= 2 {
+		if err := l.handle.Resize(int64(size + step)); !errors.Is(err, core.ErrNoSpace) {
 			l.Must(err, "Resize of log %q on storage that is filling up", l.name)
+			size += step
 		}
 	}
+	l.want = make([]byte, size)
 	l.wantSize("a Resize that fails must leave the log as it was")
 }
 
-// fillStorage returns a synced log that takes all the room.
+// fillStorage returns a log that takes all the room.
 func (d *device) fillStorage() *log {
 	l := d.create("filler", 0)
 	l.takeAllRoom()
@@ -43,8 +46,6 @@ func (d *device) fillStorage() *log {
 		d.Failf("only %d bytes fit: either Harness.NewSmall made less than 4 MiB, or a Resize that fails keeps the space that it got",
 			len(l.want))
 	}
-	l.write(0, l.blocks())
-	l.sync()
 	return l
 }
 
@@ -63,6 +64,7 @@ func growingReservesTheSpace(d *device) {
 	const rule = "growing must reserve the space, so that writes to it work on full storage"
 	l := d.create("a", mib/d.block)
 	filler := d.fillStorage()
+	filler.write(0, filler.blocks())
 	p := newData(l.name, 0, len(l.want), d.block)
 	copy(l.want, p)
 	_, err := l.handle.WriteAt(p, 0)
@@ -90,6 +92,8 @@ func removeFreesTheSpace(d *device) {
 func (d *device) wantRoomAfter(rule string, free func(filler *log)) {
 	heir := d.create("heir", 0)
 	filler := d.fillStorage()
+	filler.write(0, filler.blocks())
+	filler.sync()
 	// Half, since a Device may hand out space in units of its own.
 	freed, asked := len(filler.want), filler.blocks()/2
 	free(filler)

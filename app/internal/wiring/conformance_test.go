@@ -148,22 +148,17 @@ func onImage(t *testing.T, c conformanceCase) {
 }
 
 // inMemory reopens by cloning, since the registry makes new storage each time.
+// The backend's own test adds power losses and a full device.
 func inMemory(t *testing.T, c conformanceCase) {
-	with := func(more ...string) func(*testing.T) devicetest.Storage {
-		return func(t *testing.T) devicetest.Storage {
-			opened, err := c.storage(t, more...).Open()
-			require.NoError(t, err)
-			device := opened.(*memory.Device)
-			return devicetest.Storage{
-				Open: func() (core.Device, error) {
-					device = device.Clone()
-					return device, nil
-				},
-				Crash: func(seed uint64) (core.Device, error) { return device.Crash(seed), nil },
-			}
-		}
-	}
-	devicetest.Run(t, devicetest.Harness{New: with(), NewSmall: with("capacity=4MiB"), NoLock: true})
+	devicetest.Run(t, devicetest.Harness{NoLock: true, New: func(t *testing.T) devicetest.Storage {
+		opened, err := c.storage(t).Open()
+		require.NoError(t, err)
+		device := opened.(*memory.Device)
+		return devicetest.Storage{Open: func() (core.Device, error) {
+			device = device.Clone()
+			return device, nil
+		}}
+	}})
 }
 
 func asSelector(t *testing.T, c conformanceCase) {
