@@ -12,7 +12,8 @@ import (
 
 // Env is what the node tells a plug-in when it opens it. DataDir is the
 // directory for the node's logs, which may not exist yet. Logger is the node's
-// logger.
+// logger. ReadOnly asks a Device to create, repair and change nothing, or else
+// to fail to open.
 type Env = plugin.Env
 
 // Size is a number of bytes in a plug-in's settings. A config gives it as an

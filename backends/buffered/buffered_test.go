@@ -16,6 +16,7 @@ func TestConformance(t *testing.T) {
 		"on demand": {}, "dsync": {DSync: true}, "dirty limit": {DirtyLimit: 256 << 10},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			in := func(dir string) devicetest.Storage {
 				return devicetest.Storage{Open: func() (core.Device, error) { return buffered.Open(dir, options) }}
 			}

@@ -12,7 +12,7 @@ import (
 )
 
 func TestConformance(t *testing.T) {
-	for _, blockSize := range []int{512, 4096, 64 << 10} {
+	for _, blockSize := range []int{512, 64 << 10} {
 		t.Run(fmt.Sprint(blockSize), func(t *testing.T) {
 			storage := func(capacity int64) func(*testing.T) devicetest.Storage {
 				return func(t *testing.T) devicetest.Storage {

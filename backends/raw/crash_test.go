@@ -54,6 +54,7 @@ type simulation struct {
 }
 
 func TestPowerLossAtEveryWriteAndSync(t *testing.T) {
+	t.Parallel()
 	cuts := 0
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

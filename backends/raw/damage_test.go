@@ -102,12 +102,12 @@ func TestDamageThatTheOtherCopyMakesUpForIsRepaired(t *testing.T) {
 func TestDamageToBothCopiesIsNeverAnEmptyStoreOrAMissingLog(t *testing.T) {
 	disk, _ := filledDisk(t)
 	for name, edit := range map[string]func([]byte){
-		"headers flipped":      flip(header0+16, header1+16),
-		"headers of zeros":     zero(header0, header1),
-		"roots of zeros":       zero(root0, root1),
-		"the same entry":       flip(pages0+64, pages1+64+40),
-		"the same page":        zero(pages0+block, pages1+block),
-		"made an ext4 of late": func(image []byte) { zero(header0)(image); copy(image[1080:], "\x53\xef") },
+		"headers flipped":     flip(header0+16, header1+16),
+		"headers of zeros":    zero(header0, header1),
+		"roots of zeros":      zero(root0, root1),
+		"the same entry":      flip(pages0+64, pages1+64+40),
+		"the same page":       zero(pages0+block, pages1+block),
+		"overwritten by ext4": func(image []byte) { zero(header0)(image); copy(image[1080:], "\x53\xef") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			disk := damaged(t, disk, edit)
@@ -134,6 +134,19 @@ func TestCopyThatMissedAnUpdateDoesNotUndoIt(t *testing.T) {
 	for seed := range uint64(16) {
 		disk := damaged(t, disk.Crash(seed), zero(root0, pages0, pages0+block))
 		require.Equal(t, want, contents(t, mustOpen(t, disk)), "a new log is in both copies, also after a power loss")
+	}
+}
+
+func TestFallingBackOnTheSecondCopyNeverShowsAnotherLogsData(t *testing.T) {
+	disk := newDisk(t, storeSize, block)
+	d := mustOpen(t, disk)
+	giver, heir := create(t, d, "giver", 1), create(t, d, "heir", 0)
+	write(t, giver, 0, 1)
+	require.NoError(t, errors.Join(giver.Sync(), giver.Resize(0), giver.Sync(), heir.Resize(block)))
+	write(t, heir, 0, 2)
+	for seed := range uint64(16) {
+		disk := damaged(t, disk.Crash(seed), zero(root0))
+		require.Empty(t, contents(t, mustOpen(t, disk))["giver"])
 	}
 }
 

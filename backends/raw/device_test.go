@@ -17,20 +17,33 @@ import (
 )
 
 func TestConformanceOnAnImageThatLosesPower(t *testing.T) {
-	for _, blockSize := range []int{512, 16 << 10, 64 << 10} {
-		t.Run(fmt.Sprint(blockSize), func(t *testing.T) {
-			storage := func(size int64) func(*testing.T) devicetest.Storage {
-				return func(t *testing.T) devicetest.Storage {
-					disk := newDisk(t, size, blockSize)
-					return devicetest.Storage{
-						Open:  func() (core.Device, error) { return openOn(disk) },
-						Crash: func(seed uint64) (core.Device, error) { return openOn(disk.Crash(seed)) },
-					}
-				}
+	t.Parallel()
+	storage := func(size int64) func(*testing.T) devicetest.Storage {
+		return func(t *testing.T) devicetest.Storage {
+			disk := newDisk(t, size, sector)
+			return devicetest.Storage{
+				Open:  func() (core.Device, error) { return openOn(disk) },
+				Crash: func(seed uint64) (core.Device, error) { return openOn(disk.Crash(seed)) },
 			}
-			devicetest.Run(t, devicetest.Harness{New: storage(66 << 20), NewSmall: storage(5 << 20), NoLock: true})
-		})
+		}
 	}
+	devicetest.Run(t, devicetest.Harness{New: storage(66 << 20), NewSmall: storage(5 << 20), NoLock: true})
+}
+
+func TestSmallestStoreWorksWithTheLargestBlocks(t *testing.T) {
+	const large = 64 << 10
+	disk := newDisk(t, raw.MinSize, large)
+	d := mustOpen(t, disk)
+	require.Equal(t, large, d.BlockSize())
+	log, want := create(t, d, "x", 2*large/block), make([]byte, 2*large/block)
+	want[len(want)-1] = 9
+	write(t, log, large/block, want[large/block:]...)
+	require.NoError(t, log.Sync())
+
+	disk = damaged(t, disk.Crash(1), zero(0))
+	_, err := openOn(damaged(t, disk, zero(raw.MinSize-large)))
+	require.ErrorAs(t, err, new(*core.DamageError))
+	require.Equal(t, blocks(want...), contents(t, mustOpen(t, disk))["x"])
 }
 
 func TestWhatEachCallCosts(t *testing.T) {

@@ -50,6 +50,7 @@ func readAll(t *testing.T, path string) []byte {
 }
 
 func TestConformance(t *testing.T) {
+	t.Parallel()
 	eachTarget(t, func(t *testing.T, blank func(*testing.T, int64) string) {
 		storage := func(size int64) func(*testing.T) devicetest.Storage {
 			return func(t *testing.T) devicetest.Storage {
