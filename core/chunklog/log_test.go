@@ -200,7 +200,7 @@ func TestAnotherSegmentOrBlockSizeIsRefusedWithTheReason(t *testing.T) {
 	options := small()
 	options.SegmentSize *= 2
 	_, err := chunklog.Open(t.Context(), device, options)
-	require.ErrorContains(t, err, "segment size of 65536 bytes")
+	require.ErrorContains(t, err, "SegmentSize must be 64KiB")
 	_, err = chunklog.Open(t.Context(), coarse{device}, small())
 	require.ErrorContains(t, err, "blocks of 4096 bytes")
 	require.Len(t, open(t, device, small()).Zones(), 1)

@@ -74,7 +74,11 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 
 // load opens all logs, brings them to a checkpoint, and begins a new run.
 func (l *Log) load(ctx context.Context) (err error) {
-	if l.catalog, err = catalog.Open(ctx, l.env, l.options.Rand); err != nil {
+	l.catalog, err = catalog.Open(ctx, l.env, l.options.Rand)
+	if stored, ok := errors.AsType[catalog.SegmentSizeError](err); ok {
+		return &OptionError{"SegmentSize", fmt.Sprintf(
+			"must be %s, as when the logs were written: set it back, or export the chunks and import them into a new store", sizeText(int64(stored)))}
+	} else if err != nil {
 		return err
 	}
 	l.report()

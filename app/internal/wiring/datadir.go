@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
 const (
@@ -91,8 +92,8 @@ func (d dataDir) admit(device core.Device) error {
 // explain adds to an error of the engine what that does not know: the directory,
 // and the config's name for the one option that must not change.
 func (d dataDir) explain(err error) error {
-	if strings.Contains(err.Error(), "written with a segment size") {
-		err = fmt.Errorf("log.segment_size has changed: %w", err)
+	if option, ok := errors.AsType[*chunklog.OptionError](err); ok && option.Field == "SegmentSize" {
+		err = errors.New("log.segment_size " + option.Reason)
 	}
 	return fmt.Errorf("data directory %s: %w", d.path, err)
 }

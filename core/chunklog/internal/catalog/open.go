@@ -13,6 +13,13 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
+// SegmentSizeError is the segment size of a store that is opened with another.
+type SegmentSizeError int64
+
+func (e SegmentSizeError) Error() string {
+	return fmt.Sprintf("the logs were written with a segment size of %d bytes", int64(e))
+}
+
 // Open reads the manifest and opens all zones. It sets the block size and the run
 // in env, and for a reader the segment size. It changes nothing, except that it
 // writes the first manifest on an empty device.
@@ -48,8 +55,7 @@ func (c *Catalog) openManifest() (err error) {
 		c.env.SegmentSize = c.content.SegmentSize
 	}
 	if c.content.SegmentSize != c.env.SegmentSize {
-		return fmt.Errorf("the logs were written with a segment size of %d bytes, not %d: set the segment size back, or export the chunks and import them into a new store",
-			c.content.SegmentSize, c.env.SegmentSize)
+		return SegmentSizeError(c.content.SegmentSize)
 	}
 	if c.content.BlockSize < d.Block {
 		return fmt.Errorf("the logs were written in blocks of %d bytes, but this device needs %d: export the chunks on the old device and import them here",
