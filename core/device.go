@@ -54,7 +54,7 @@ type Log interface {
 
 	// Sync makes durable the log's existence, and every WriteAt and Resize
 	// that returned before Sync was called, those of an earlier handle or
-	// process too. After an error, it is unknown what of them is durable.
+	// process too, as far as they can still be read. After an error, it is unknown what of them is durable.
 	Sync() error
 
 	// Resize sets the size. Growing reserves the space, so that writes to it

@@ -124,7 +124,7 @@ func TestStaleManifestDeletesNoData(t *testing.T) {
 		alter(t, device, name, func([]byte) []byte { return stale })
 	}
 	_, err := chunklog.Open(t.Context(), device, small())
-	require.ErrorContains(t, err, "does not list its zone")
+	require.ErrorContains(t, err, "it is old or another store's")
 	require.True(t, bytes.Equal(data, contents(t, device, secondaryA)))
 }
 

@@ -56,6 +56,10 @@ type Log struct {
 // Options returns the options in force, with defaults filled in.
 func (l *Log) Options() Options { return l.options }
 
+// ID returns a random number that was drawn when the logs were first made. It tells
+// one store from another.
+func (l *Log) ID() uint64 { return l.catalog.Identity() }
+
 // CreateZone durably adds an empty zone, or fails with [core.ErrExists]. The
 // label is the caller's to choose, and comes back from [Log.Zones].
 func (l *Log) CreateZone(id core.ZoneID, label []byte) error {

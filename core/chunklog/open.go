@@ -23,7 +23,8 @@ import (
 // Open opens the logs on a device, or starts them on an empty one. After a crash
 // it reads what each zone logged since its last checkpoint, and discards what was
 // torn. A damaged zone is set aside unchanged: [Log.Zones] gives its error, and the
-// others work. Only the loss of the manifest makes Open fail with a [*core.DamageError].
+// others work. Open fails with a [*core.DamageError] only if the manifest is lost or
+// out of date, or if the primary log cannot be read.
 //
 // The context bounds only this call. The device must stay open until
 // [Log.Close], and must not be used by anything else.
@@ -82,27 +83,40 @@ func (l *Log) load(ctx context.Context) (err error) {
 		return err
 	}
 	l.report()
-	l.primary, err = primary.Open(l.env.Disk, l.env.Writer, l.catalog.Identity(), l.options.PrimaryLogSize)
-	if err != nil {
-		return err
-	}
 	if err := l.env.Disk.OpenReserve(l.options.SegmentSize); err != nil {
 		return err
 	}
 	if err := l.repair(); err != nil {
 		return err
 	}
-	if err := l.primary.Sync(); err != nil {
-		return err
+	// The primary log must exist before a manifest relies on it. But making a lost
+	// one anew would hide the loss, until a manifest has recorded what it cost.
+	if !l.catalog.PrimaryDamaged {
+		if err := l.openPrimary(); err != nil {
+			return err
+		}
 	}
-	lap, err := l.catalog.BeginRun()
+	lap, err := l.catalog.BeginRun(l.options.Mode == TwoLevel)
+	if err == nil && l.primary == nil {
+		err = l.openPrimary()
+	}
 	if err != nil {
 		return err
 	}
 	l.primary.Restart(lap)
 	l.primary.Shrink()
 	l.env.Disk.RefillReserve()
+	if l.catalog.PrimaryDamaged {
+		return l.primary.Sync()
+	}
 	return l.Err()
+}
+
+func (l *Log) openPrimary() (err error) {
+	if l.primary, err = primary.Open(l.env.Disk, l.env.Writer, l.catalog.Identity(), l.options.PrimaryLogSize); err != nil {
+		return err
+	}
+	return l.primary.Sync()
 }
 
 // report logs what the examination of the logs has found.

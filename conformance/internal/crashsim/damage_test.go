@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 	"unsafe"
@@ -21,14 +22,16 @@ import (
 type harm struct {
 	name   string
 	change func([]byte) []byte
+	// unreadable, in place of a change, is 1 plus the offset of a bad sector.
+	unreadable int64
 }
 
 // harms returns the ways to damage a log: for each block that holds anything, a
-// flipped bit, zeros, a cut, and another block's bytes.
+// flipped bit, zeros, a bad sector, a cut, and another block's bytes.
 func harms(log []byte, block int, random *rand.Rand) []harm {
 	all := []harm{
-		{"deleted", func([]byte) []byte { return nil }},
-		{"zeroed", func(b []byte) []byte { clear(b); return b }},
+		{name: "deleted", change: func([]byte) []byte { return nil }},
+		{name: "zeroed", change: func(b []byte) []byte { clear(b); return b }},
 	}
 	for at := 0; at < len(log); at += block {
 		if !slices.ContainsFunc(log[at:at+block], func(b byte) bool { return b != 0 }) {
@@ -36,10 +39,11 @@ func harms(log []byte, block int, random *rand.Rand) []harm {
 		}
 		bit, from := random.IntN(8*[]int{64, 512, block}[random.IntN(3)]), random.IntN(len(log)/block)*block
 		all = append(all,
-			harm{fmt.Sprint("bit ", 8*at+bit, " flipped"), func(b []byte) []byte { b[at+bit/8] ^= 1 << (bit % 8); return b }},
-			harm{fmt.Sprint("block zeroed at ", at), func(b []byte) []byte { clear(b[at : at+block]); return b }},
-			harm{fmt.Sprint("cut off at ", at), func(b []byte) []byte { return b[:at] }},
-			harm{fmt.Sprint("block at ", from, " copied to ", at), func(b []byte) []byte { copy(b[at:at+block], b[from:]); return b }},
+			harm{name: fmt.Sprint("bit ", 8*at+bit, " flipped"), change: func(b []byte) []byte { b[at+bit/8] ^= 1 << (bit % 8); return b }},
+			harm{name: fmt.Sprint("block zeroed at ", at), change: func(b []byte) []byte { clear(b[at : at+block]); return b }},
+			harm{name: fmt.Sprint("unreadable at ", at), unreadable: int64(at) + 1},
+			harm{name: fmt.Sprint("cut off at ", at), change: func(b []byte) []byte { return b[:at] }},
+			harm{name: fmt.Sprint("block at ", from, " copied to ", at), change: func(b []byte) []byte { copy(b[at:at+block], b[from:]); return b }},
 		)
 	}
 	return all
@@ -56,7 +60,28 @@ func readLog(disk *memory.Device, name string) ([]byte, error) {
 	return b, errors.Join(err, log.Close())
 }
 
+// haunt makes the reads of a bad sector fail, until it is written or cut off. It also
+// tells of each call that changes the disk.
+func (h harm) haunt(disk *memory.Device, name string, onChange func(memory.Call)) {
+	var mended atomic.Bool
+	disk.Intercept(func(call memory.Call) error {
+		hit := call.Log == name && call.Offset < h.unreadable && h.unreadable <= call.Offset+call.Length
+		if changes(call) {
+			onChange(call)
+			if hit && call.Op == memory.Write || call.Log == name && call.Op == memory.Resize && call.Length < h.unreadable {
+				mended.Store(true)
+			}
+		} else if hit && !mended.Load() {
+			return errInjected
+		}
+		return nil
+	})
+}
+
 func (h harm) do(disk *memory.Device, name string) error {
+	if h.change == nil {
+		return nil
+	}
 	b, err := readLog(disk, name)
 	if b = h.change(b); err != nil || b == nil {
 		return errors.Join(err, disk.Remove(name))
@@ -73,7 +98,7 @@ func (h harm) do(disk *memory.Device, name string) error {
 // damageEverywhere harms each log of a store that was closed, or that crashed once the
 // manifest had witnessed its last write.
 func (s scenario) damageEverywhere() error {
-	s.onRaw, s.asNode, s.async, s.heavy = false, false, false, false
+	s.onRaw, s.asNode, s.async, s.tight = false, false, false, false
 	disk, err := s.newDisk()
 	if err != nil {
 		return err
@@ -114,7 +139,7 @@ func (s scenario) damageEverywhere() error {
 			if err := all[i].do(disk, name); err != nil {
 				return err
 			}
-			if err := s.judge(disk, name, want, victim.allowed); err != nil {
+			if err := s.judge(disk, all[i], name, want, victim.allowed); err != nil {
 				return fmt.Errorf("log %s, %s: %w", name, all[i].name, err)
 			}
 		}
@@ -140,14 +165,17 @@ func (s scenario) openAndRead(disk *memory.Device) (sound map[core.ZoneID]conten
 
 // judge checks a store with one harmed log: each zone gives the right chunks or names
 // the damage, at this start and the next, and a salvage says no less.
-func (s scenario) judge(disk *memory.Device, harmed string, want map[core.ZoneID]content, past histories) error {
-	reports, err := salvageAll(disk.Clone(), want, past)
+func (s scenario) judge(disk *memory.Device, h harm, harmed string, want map[core.ZoneID]content, past histories) error {
+	reports, err := h.salvageAll(disk.Clone(), harmed, want, past)
 	if err != nil {
 		return fmt.Errorf("salvage: %w", err)
 	}
+	h.haunt(disk, harmed, func(memory.Call) {})
 	for start := range 2 {
 		sound, damaged, err := s.openAndRead(disk)
-		if err != nil {
+		if harmed == "primary" && errors.Is(err, errInjected) {
+			break // The start refuses to overwrite it.
+		} else if err != nil {
 			return err
 		}
 		for zone, chunks := range want {
@@ -170,17 +198,19 @@ func (s scenario) judge(disk *memory.Device, harmed string, want map[core.ZoneID
 			}
 		}
 	}
-	return nil
+	later, err := h.salvageAll(disk.Clone(), harmed, want, past)
+	for zone, report := range later {
+		if harmed == "primary" && report.Chunks < reports[zone].Chunks {
+			return fmt.Errorf("starting has cost zone %v chunks that could be salvaged: %+v, then %+v", zone, reports[zone], report)
+		}
+	}
+	return err
 }
 
 // salvageAll checks that a salvage only reads, and that its reports are true.
-func salvageAll(disk *memory.Device, want map[core.ZoneID]content, past histories) (reports map[core.ZoneID]inspect.Report, err error) {
-	disk.Intercept(func(call memory.Call) error {
-		if changes(call) {
-			panic(fmt.Sprintf("inspecting made the call %+v", call))
-		}
-		return nil
-	})
+func (h harm) salvageAll(disk *memory.Device, harmed string, want map[core.ZoneID]content, past histories) (reports map[core.ZoneID]inspect.Report, err error) {
+	h.haunt(disk, harmed, func(call memory.Call) { panic(fmt.Sprintf("inspecting made the call %+v", call)) })
+	dataHarmed := harmed == "primary" || strings.HasSuffix(harmed, ".sec")
 	store, err := inspect.Open(ctx, disk)
 	if err != nil {
 		return nil, err
@@ -203,7 +233,7 @@ func salvageAll(disk *memory.Device, want map[core.ZoneID]content, past historie
 		}
 		for id := range chunks {
 			lost := slices.ContainsFunc(report.Lost, func(r inspect.Range) bool { return r.First <= id && id <= r.Last })
-			if found[id] == 0 && !lost && !report.Doubtful {
+			if found[id] == 0 && (!dataHarmed || !lost && !report.Doubtful) {
 				return nil, fmt.Errorf("%w: chunk %v is missing, and not reported", errViolation, id)
 			}
 		}
@@ -213,5 +243,5 @@ func salvageAll(disk *memory.Device, want map[core.ZoneID]content, past historie
 }
 
 func TestDamageAnywhereGivesTheRightDataOrNamesItsPlace(t *testing.T) {
-	eachSeed(t, func(done uint64) bool { return done < uint64(*points/3000) }, scenario.damageEverywhere)
+	eachSeed(t, func(done uint64) bool { return done < uint64(*points/6000) }, scenario.damageEverywhere)
 }

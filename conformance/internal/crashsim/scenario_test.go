@@ -1,8 +1,10 @@
 package crashsim
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"time"
 
@@ -38,13 +40,14 @@ type scenario struct {
 	// onRaw puts the raw backend between the engine and what loses power, and
 	// asNode a master above the engine.
 	onRaw, asNode bool
-	heavy         bool
-	blockSize     int
+	// heavy overwrites much, and tight fills the disk now and then.
+	heavy, tight bool
+	blockSize    int
 }
 
 func newScenario(seed uint64) scenario {
 	s := scenario{seed: seed, mode: chunklog.Mode(seed % 3), async: seed/3%2 == 1, selector: int(seed / 6 % 4), blockSize: 4 * kib}
-	s.onRaw, s.asNode, s.heavy = seed%5 == 0, seed%7 < 2, seed%11 < 3
+	s.onRaw, s.asNode, s.heavy, s.tight = seed%5 == 0, seed%7 < 2, seed%11 < 3, seed%5 == 1
 	if seed%13 == 0 && !s.onRaw {
 		s.blockSize = 16 * kib
 	}
@@ -61,6 +64,8 @@ func (s scenario) options(random *rand.Rand) chunklog.Options {
 		ZoneSize: mib, SegmentSize: 64 * kib, PrimaryLogSize: 256 * kib, Mode: s.mode, Selector: selectors[s.selector](),
 		WriteBufferSize:     []int64{64 * kib, 100_000, 256 * kib}[random.IntN(3)],
 		SecondaryBufferSize: []int64{4 * kib, 16 * kib}[random.IntN(2)],
+		ScrubInterval:       7 * time.Second,
+		ScrubRate:           mib,
 		Checksums:           random.IntN(2) == 0,
 		Timestamps:          random.IntN(2) == 0,
 		Rand:                rand.NewChaCha8([32]byte(noise[random.IntN(kib*kib-32):])),
@@ -130,8 +135,12 @@ func (l *life) run() (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, device.Close()) }()
-	w := workload{scenario: l.scenario, random: rand.New(rand.NewPCG(l.seed, 1)), model: l.model}
-	log, err := chunklog.Open(ctx, l.pacer.wrap(device), l.options(w.random))
+	w := workload{scenario: l.scenario, random: rand.New(rand.NewPCG(l.seed, 1)), model: l.model, disk: l.disk}
+	var alarms falseAlarms
+	options := l.options(w.random)
+	options.Logger = slog.New(slog.NewTextHandler(&alarms, &slog.HandlerOptions{Level: slog.LevelError}))
+	defer func() { err = errors.Join(err, alarms.first) }()
+	log, err := chunklog.Open(ctx, l.pacer.wrap(device), options)
 	if err != nil {
 		return err
 	}
@@ -169,6 +178,17 @@ func (l *life) start(e engine) (system, error) {
 	default:
 		return startNode(e, replication.Sync)
 	}
+}
+
+// falseAlarms takes the engine's log. No crash may pass for damage, but for one that
+// tears a copy of the manifest.
+type falseAlarms struct{ first error }
+
+func (a *falseAlarms) Write(line []byte) (int, error) {
+	if a.first == nil && bytes.Contains(line, []byte("damage in log")) && !bytes.Contains(line, []byte("copy of the manifest is broken")) {
+		a.first = fmt.Errorf("%w: %s", errViolation, line)
+	}
+	return len(line), nil
 }
 
 // steps returns a life's more for so many steps.

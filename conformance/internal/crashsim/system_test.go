@@ -3,6 +3,7 @@ package crashsim
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -48,7 +49,7 @@ func (e *engine) read() (found map[core.ZoneID]content, err error) {
 			return nil, err
 		}
 	}
-	return found, e.log.Health()
+	return found, e.health()
 }
 
 func (e *engine) apply(zone core.ZoneID, changes []change) (err error) {
@@ -68,9 +69,26 @@ func (e *engine) apply(zone core.ZoneID, changes []change) (err error) {
 		}
 	}
 	e.model.record(zone, changes...)
-	e.last, err = e.log.Append(ctx, zone, &batch)
+	position, err := e.log.Append(ctx, zone, &batch)
+	if isFull(err) {
+		e.model.edit(zone, func(h *history) { h.changes = slices.Clip(h.changes[:len(h.changes)-len(changes)]) })
+		return nil
+	}
+	e.last = position
 	e.model.record(zone) // The flush interval counts from here.
 	return err
+}
+
+// isFull reports whether something was refused, cleanly, for lack of space.
+func isFull(err error) bool {
+	return errors.Is(err, core.ErrNoSpace) && !errors.Is(err, chunklog.ErrFailed)
+}
+
+func (e *engine) health() error {
+	if err := e.log.Health(); !isFull(err) {
+		return err
+	}
+	return nil
 }
 
 func (e *engine) drop(zone core.ZoneID) error {
@@ -87,7 +105,7 @@ func (e *engine) drop(zone core.ZoneID) error {
 
 func (e *engine) wait() error { return e.log.Wait(ctx, e.last) }
 
-func (e *engine) close() error { return errors.Join(e.log.Health(), e.log.Close()) }
+func (e *engine) close() error { return errors.Join(e.health(), e.log.Close()) }
 
 // node is a master and its backup server. The workload's chunks fit in one zone.
 type node struct {
@@ -120,7 +138,7 @@ func (n *node) read() (map[core.ZoneID]content, error) {
 	for i, id := range ids {
 		chunks[id], n.live[id] = digestOf(values[i]), true
 	}
-	return map[core.ZoneID]content{nodeZone: chunks}, n.log.Health()
+	return map[core.ZoneID]content{nodeZone: chunks}, n.health()
 }
 
 // apply records each change after the call that makes it. No device call comes
@@ -138,7 +156,9 @@ func (n *node) apply(_ core.ZoneID, changes []change) (err error) {
 		default:
 			continue
 		}
-		if err != nil {
+		if isFull(err) {
+			continue
+		} else if err != nil {
 			return err
 		}
 		if c.id, n.live[ids[0]] = ids[0], true; c.digest == 0 {

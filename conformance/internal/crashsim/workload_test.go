@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -14,6 +15,7 @@ type workload struct {
 	random *rand.Rand
 	system system
 	model  *model
+	disk   *memory.Device
 }
 
 func (w *workload) step() error {
@@ -27,6 +29,8 @@ func (w *workload) step() error {
 		time.Sleep(time.Duration(w.random.IntN(200_000)) * time.Microsecond)
 	case dice < 9:
 		return w.compare()
+	case dice > 95 && w.tight:
+		w.disk.SetCapacity(int64(dice%2) * w.disk.Used()) // Full, or without limit.
 	case dice < 13 && w.heavy:
 		for range w.random.IntN(40) { // Enough, in time, for prompt and urgent passes.
 			if err := w.system.apply(nodeZone, []change{w.put(w.id(8), w.random.IntN(60*kib))}); err != nil {

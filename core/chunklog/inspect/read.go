@@ -45,11 +45,19 @@ func (s *Store) Read(ctx context.Context, id core.ZoneID, visit func(chunklog.Ch
 		}
 		return visit(chunklog.Chunk{ID: id, Flags: flags, Value: value})
 	}
-	note := func(err error) { report.Damage = append(report.Damage, asDamage(err)) }
+	note := func(err error) {
+		damage := asDamage(err)
+		if !slices.ContainsFunc(report.Damage, func(d *core.DamageError) bool { return d.Log == damage.Log && d.Offset == damage.Offset }) {
+			report.Damage = append(report.Damage, damage)
+		}
+	}
 
 	var missing *versions.Table
 	view, err := s.view(id)
 	if err == nil {
+		if err := s.catalog.Zone(id).Err(); err != nil {
+			note(err)
+		}
 		missing = &view.Latest
 		err = view.Read(ctx, secondary.Visitor{Entry: versions.NewCollector(missing, count).Take, Damage: note})
 	} else if report.Doubtful = asDamage(err) != nil; report.Doubtful {
@@ -139,14 +147,10 @@ func (s *Store) view(id core.ZoneID) (*zone.View, error) {
 }
 
 func (s *Store) identity(id core.ZoneID) uint64 {
-	switch {
-	case s.catalog == nil:
+	if s.catalog == nil {
 		return 0
-	case s.catalog.Zone(id) != nil:
-		return s.catalog.Zone(id).Identity()
-	default:
-		return s.catalog.Damaged(id).Record.Identity
 	}
+	return s.catalog.IdentityOf(id)
 }
 
 func compareIDs(z Zone, id core.ZoneID) int { return cmp.Compare(z.ID, id) }

@@ -24,6 +24,8 @@ type Catalog struct {
 	// Flaws is the damage that Open found in the manifest and the primary log. The
 	// zones that it has harmed, if any, are among the damaged.
 	Flaws []error
+	// PrimaryDamaged says that some of it is in the primary log.
+	PrimaryDamaged bool
 
 	env    *zone.Env
 	random io.Reader
@@ -78,6 +80,14 @@ func (c *Catalog) AllDamaged() []*Damaged {
 	return slices.SortedFunc(maps.Values(c.zones.Load().damaged), func(a, b *Damaged) int { return cmp.Compare(a.Record.ID, b.Record.ID) })
 }
 
+// IdentityOf returns the number that the frames of a sound or damaged zone carry.
+func (c *Catalog) IdentityOf(id core.ZoneID) uint64 {
+	if z := c.Zone(id); z != nil {
+		return z.Identity()
+	}
+	return c.Damaged(id).Record.Identity
+}
+
 // Find returns a sound zone, or says why there is none.
 func (c *Catalog) Find(id core.ZoneID) (*zone.Zone, error) {
 	if z := c.Zone(id); z != nil {
@@ -115,8 +125,8 @@ func (c *Catalog) Create(id core.ZoneID, label []byte) error {
 
 // Drop durably removes a zone that is damaged, or is shut and has no write in flight.
 func (c *Catalog) Drop(id core.ZoneID) (err error) {
-	z := c.Zone(id)
-	if err := c.replaceZones(c.zones.Load().without(id), format.ZoneRecord{ID: id, Dropped: true}); err != nil {
+	z, record := c.Zone(id), format.ZoneRecord{ID: id, Identity: c.IdentityOf(id), Dropped: true}
+	if err := c.replaceZones(c.zones.Load().without(id), record); err != nil {
 		return err
 	}
 	if z != nil {
@@ -157,7 +167,7 @@ func (c *Catalog) Witness(lap uint64, offset int64) error {
 }
 
 // Mend reads both copies of the manifest, and writes them anew if one is damaged.
-// It returns the damage.
+// It returns the damage. An error in writing stops the disk.
 func (c *Catalog) Mend() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
@@ -33,6 +34,9 @@ type patient struct {
 // examine opens all zones, and sorts them into sound and damaged ones. It only
 // reads.
 func (c *Catalog) examine(ctx context.Context) error {
+	if lap, ok := primary.LapOf(c.env.Disk); ok && (lap.Identity != c.Identity() || lap.Number > c.content.Lap) {
+		return staleManifest(format.Primary)
+	}
 	var patients []*patient
 	for _, record := range c.content.Zones {
 		if !record.Dropped {
@@ -50,7 +54,7 @@ func (c *Catalog) examine(ctx context.Context) error {
 	}
 	err := group.Wait()
 	var loss primary.Loss
-	if err == nil && !c.content.Clean {
+	if err == nil && !c.content.Clean && c.content.LapInUse {
 		loss, err = c.replayPrimary(patients)
 	}
 
@@ -67,6 +71,10 @@ func (c *Catalog) examine(ctx context.Context) error {
 			err = errors.Join(err, p.zone.Close())
 		}
 		p.record.SetAside = true
+		if p.crashed && p.record.LostInPrimary != 0 && loss.Err.Err != nil && !c.env.ReadOnly && err == nil {
+			// Going on would overwrite what the next try might read.
+			err = fmt.Errorf("%w; try again, or salvage the chunks", loss.Err)
+		}
 		all.damaged[p.record.ID] = &Damaged{Record: p.record, Err: p.damage, Slices: p.slices, unsaved: p.crashed}
 	}
 	return err
@@ -77,7 +85,9 @@ func (c *Catalog) admit(ctx context.Context, p *patient) (err error) {
 		return err
 	}
 	p.zone, err = zone.Open(c.env, p.record, p.record.CrashedRun)
-	if errors.As(err, new(*core.DamageError)) {
+	if errors.Is(err, zone.ErrNewerThanManifest) {
+		return staleManifest("zone " + p.record.ID.String())
+	} else if errors.As(err, new(*core.DamageError)) {
 		p.damage = err
 	} else if err != nil {
 		return zone.Wrap(p.record.ID, err)
@@ -93,7 +103,12 @@ func (c *Catalog) admit(ctx context.Context, p *patient) (err error) {
 }
 
 func savedSlices(record format.ZoneRecord) primary.Lap {
-	return primary.Lap{Log: format.TailName(record.ID), Identity: record.Identity}
+	return primary.Lap{Log: format.TailName(record.ID), Identity: record.Identity, Durable: record.TailSize}
+}
+
+func staleManifest(evidence string) error {
+	return &core.DamageError{Log: format.ManifestA, Reason: fmt.Sprintf(
+		"the manifest does not know what %s holds, so it is old or another store's; restore the newest, or salvage the chunks", evidence)}
 }
 
 func (c *Catalog) replayPrimary(patients []*patient) (primary.Loss, error) {
@@ -108,7 +123,7 @@ func (c *Catalog) replayPrimary(patients []*patient) (primary.Loss, error) {
 		}
 	})
 	if loss.Err != nil {
-		c.Flaws = append(c.Flaws, loss.Err)
+		c.Flaws, c.PrimaryDamaged = append(c.Flaws, loss.Err), true
 	}
 	return loss, err
 }
@@ -161,14 +176,27 @@ func (c *Catalog) findLeftovers() error {
 				c.needless = append(c.needless, name)
 			}
 		default:
-			dropped := slices.ContainsFunc(c.content.Zones, func(r format.ZoneRecord) bool { return r.ID == id })
-			if !dropped {
-				if err := c.requireEmpty(name); err != nil {
-					return fmt.Errorf("zone %v: %w", id, err)
-				}
+			if err := c.requireLeftover(id, name); err != nil {
+				return err
 			}
 			c.leftovers = append(c.leftovers, name)
 		}
 	}
 	return nil
+}
+
+// requireLeftover makes sure that a log is empty, or of the very zone that was dropped.
+func (c *Catalog) requireLeftover(id core.ZoneID, name string) error {
+	file, err := c.env.Disk.Open(name, disk.Secondary)
+	if err != nil {
+		return err
+	}
+	first, known := file.FirstFrame()
+	dropped := slices.ContainsFunc(c.content.Zones, func(r format.ZoneRecord) bool {
+		return r.ID == id && (!known || first.Identity == r.Identity)
+	})
+	if file.Size() > 0 && !dropped {
+		err = staleManifest("the log " + name)
+	}
+	return errors.Join(err, file.Close())
 }

@@ -61,7 +61,7 @@ func readCopy(file *disk.File) (format.Header, format.Manifest, error) {
 	defer reader.Close()
 	frame, payload, err := reader.Frame(0, file.Size())
 	if errors.Is(err, format.ErrNoFrame) || err == nil && frame.Kind != format.KindManifest {
-		err = file.Damage(0, "this copy of the manifest is broken")
+		err = file.Damage(0, "this copy of the manifest is broken, by damage or by a power cut during a start or stop; a start writes it anew")
 	}
 	if err != nil {
 		return format.Header{}, format.Manifest{}, err

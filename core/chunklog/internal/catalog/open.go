@@ -7,7 +7,6 @@ import (
 	"io"
 
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
@@ -79,17 +78,6 @@ func (c *Catalog) initialize() (err error) {
 	return c.manifest.write(c.env.Disk, &c.content, bothCopies)
 }
 
-func (c *Catalog) requireEmpty(name string) error {
-	file, err := c.env.Disk.Open(name, disk.Secondary)
-	if err != nil {
-		return err
-	}
-	if file.Size() > 0 {
-		err = file.Damage(0, "the log has data, but the manifest does not list its zone; restore the newest manifest, or move the zone's logs away")
-	}
-	return errors.Join(err, file.Close())
-}
-
 // Crashed reports whether the last run ended without closing the logs. It is
 // meant for the time before BeginRun.
 func (c *Catalog) Crashed() bool { return !c.content.Clean }
@@ -97,10 +85,10 @@ func (c *Catalog) Crashed() bool { return !c.content.Clean }
 // BeginRun makes void whatever the last run left beyond the sound zones'
 // checkpoints, and returns the primary log's new lap. A damaged zone stays as it
 // is, and gets a copy of what only the primary log had of it.
-func (c *Catalog) BeginRun() (uint64, error) {
+func (c *Catalog) BeginRun(usePrimary bool) (lap uint64, err error) {
 	for _, d := range c.AllDamaged() {
 		if d.unsaved {
-			if err := primary.Save(c.env.Disk, savedSlices(d.Record), d.Slices); err != nil {
+			if d.Record.TailSize, err = primary.Save(c.env.Disk, savedSlices(d.Record), d.Slices); err != nil {
 				return 0, err
 			}
 		}
@@ -110,12 +98,11 @@ func (c *Catalog) BeginRun() (uint64, error) {
 		return 0, err
 	}
 	c.mu.Lock()
-	c.content.Zones, c.content.Clean = nil, false
+	c.content.Zones, c.content.Clean, c.content.LapInUse = nil, false, usePrimary
 	c.manifest.header.Generation++
 	c.env.Run = c.manifest.header.Generation
 	c.mu.Unlock()
-	lap, err := c.NextLap()
-	if err != nil {
+	if lap, err = c.NextLap(); err != nil {
 		return 0, err
 	}
 	return lap, c.env.Disk.Remove(c.needless...)

@@ -62,14 +62,25 @@ func (f *File) Read(p []byte, offset int64) error {
 	return nil
 }
 
-// ReadWhatIsLeft is Read block by block, with zeros for those that fail.
-func (f *File) ReadWhatIsLeft(p []byte, offset int64) {
+// ReadWhatIsLeft is Read block by block. It gives zeros for those that fail, and
+// returns their errors.
+func (f *File) ReadWhatIsLeft(p []byte, offset int64) (unreadable []*core.DamageError) {
 	for block := range slices.Chunk(p, int(f.Block())) {
-		if f.Read(block, offset) != nil {
+		if damage, ok := errors.AsType[*core.DamageError](f.Read(block, offset)); ok {
 			clear(block)
+			unreadable = append(unreadable, damage)
 		}
 		offset += f.Block()
 	}
+	return unreadable
+}
+
+// FirstFrame returns the header at the start of the log, if there is one.
+func (f *File) FirstFrame() (format.Frame, bool) {
+	reader := NewReader(f)
+	defer reader.Close()
+	frame, err := reader.Header(0)
+	return frame, err == nil
 }
 
 // Write stores p in reserved space.

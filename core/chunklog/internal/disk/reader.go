@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 )
 
@@ -12,8 +13,9 @@ const readAhead = 1 << 20
 // Reader finds the frames in a log that does not change meanwhile. Its methods
 // return [format.ErrNoFrame] where there is no intact frame.
 type Reader struct {
-	// SkipUnreadable makes blocks that cannot be read look empty.
-	SkipUnreadable bool
+	// OnUnreadable, if set, is told of each block that cannot be read, which then
+	// looks empty.
+	OnUnreadable func(*core.DamageError)
 
 	file   *File
 	buffer Buffer
@@ -112,10 +114,12 @@ func (r *Reader) fetch(offset, n, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	if err := r.file.Read(window, offset); err != nil {
-		if !r.SkipUnreadable {
+		if r.OnUnreadable == nil {
 			return nil, err
 		}
-		r.file.ReadWhatIsLeft(window, offset)
+		for _, damage := range r.file.ReadWhatIsLeft(window, offset) {
+			r.OnUnreadable(damage)
+		}
 	}
 	r.window, r.start = window, offset
 	return window[:n], nil

@@ -160,6 +160,7 @@ func (f *Flusher) Forget(z *zone.Zone) error { return f.retire(context.Backgroun
 func (f *Flusher) retire(ctx context.Context, z *zone.Zone, ended func()) error {
 	settled := make(chan struct{})
 	request := func() {
+		f.unwitnessed = f.unwitnessed || z.Changed()
 		if s := f.active[z.ID]; s != nil {
 			f.endEpoch(s)
 		} else {

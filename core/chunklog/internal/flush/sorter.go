@@ -21,7 +21,7 @@ type sorter struct {
 	active  map[core.ZoneID]*share
 	sorted  []*share // The zones in this flush.
 	entries []byte   // Scratch space for a small share.
-	// unwitnessed says that zones have grown since the manifest was last told.
+	// unwitnessed says that zones have changed since the manifest was last told.
 	unwitnessed bool
 
 	// promised is the position that is durable once all rounds in flight are.
@@ -204,6 +204,7 @@ func (s *sorter) endAllEpochs() {
 }
 
 func (s *sorter) endEpoch(sh *share) {
+	s.unwitnessed = s.unwitnessed || sh.zone.Changed()
 	if sh.zone.EndEpoch() {
 		s.recount(sh)
 		delete(s.active, sh.zone.ID)

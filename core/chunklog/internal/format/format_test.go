@@ -120,8 +120,8 @@ func TestNewerFormatIsToldFromDamage(t *testing.T) {
 }
 
 func TestManifestDecodesAsWrittenAndOnlyWhole(t *testing.T) {
-	want := Manifest{BlockSize: 4096, SegmentSize: 1 << 23, Lap: 9, PrimaryDurable: 10, Clean: true, Zones: []ZoneRecord{
-		{ID: zone, Identity: 1<<64 - 1, Durable: 7, Epoch: 8, SetAside: true, CrashedRun: 3, LostInPrimary: 4, Label: []byte("label")}, {ID: zone + 1, Dropped: true},
+	want := Manifest{BlockSize: 4096, SegmentSize: 1 << 23, Lap: 9, LapInUse: true, PrimaryDurable: 10, Clean: true, Zones: []ZoneRecord{
+		{ID: zone, Identity: 1<<64 - 1, Durable: 7, Epoch: 8, SetAside: true, CrashedRun: 3, TailSize: 5, LostInPrimary: 4, Label: []byte("label")}, {ID: zone + 1, Dropped: true},
 	}}
 	encoded := want.Append(nil)
 	got, err := ParseManifest(encoded)

@@ -11,14 +11,16 @@ var errMalformedManifest = errors.New("malformed manifest")
 
 // Manifest lists a store's zones. All fields but the labels are uvarints:
 //
-//	block size | segment size | lap | durable bytes of the lap | clean | zone count | zones
+//	block size | segment size | lap | lap in use | durable bytes of the lap | clean | zone count | zones
 //	zone: ID | identity | durable stream offset | last durable epoch | dropped |
-//	      set aside | crashed run | loss in the primary log | label length | label
+//	      set aside | crashed run | tail size | loss in the primary log | label length | label
 type Manifest struct {
 	BlockSize   int64
 	SegmentSize int64
 	// Lap is the generation of the primary log's frames that count.
 	Lap uint64
+	// LapInUse is false in the logging modes without a primary log.
+	LapInUse bool
 	// PrimaryDurable is how much of that lap was durable. The zones' records
 	// cover at least that.
 	PrimaryDurable int64
@@ -40,6 +42,8 @@ type ZoneRecord struct {
 	SetAside bool
 	// CrashedRun is then the run whose frames it has yet to roll forward, or 0.
 	CrashedRun uint64
+	// TailSize is that of the log with its saved slices.
+	TailSize int64
 	// LostInPrimary is 1 plus the offset of damage in the primary log that may have
 	// taken writes of the zone, or 0.
 	LostInPrimary uint64
@@ -48,10 +52,10 @@ type ZoneRecord struct {
 
 // Append appends the manifest.
 func (m *Manifest) Append(dst []byte) []byte {
-	dst = appendFields(dst, uint64(m.BlockSize), uint64(m.SegmentSize), m.Lap, uint64(m.PrimaryDurable), bit(m.Clean), uint64(len(m.Zones)))
+	dst = appendFields(dst, uint64(m.BlockSize), uint64(m.SegmentSize), m.Lap, bit(m.LapInUse), uint64(m.PrimaryDurable), bit(m.Clean), uint64(len(m.Zones)))
 	for _, z := range m.Zones {
 		dst = appendFields(dst, uint64(z.ID), z.Identity, z.Durable, z.Epoch, bit(z.Dropped),
-			bit(z.SetAside), z.CrashedRun, z.LostInPrimary, uint64(len(z.Label)))
+			bit(z.SetAside), z.CrashedRun, uint64(z.TailSize), z.LostInPrimary, uint64(len(z.Label)))
 		dst = append(dst, z.Label...)
 	}
 	return dst
@@ -64,6 +68,7 @@ func ParseManifest(payload []byte) (Manifest, error) {
 		BlockSize:      int64(f.upTo(math.MaxInt32)),
 		SegmentSize:    int64(f.upTo(math.MaxInt32)),
 		Lap:            f.next(),
+		LapInUse:       f.flag(),
 		PrimaryDurable: int64(f.upTo(math.MaxInt64)),
 		Clean:          f.flag(),
 	}
@@ -76,6 +81,7 @@ func ParseManifest(payload []byte) (Manifest, error) {
 			Dropped:       f.flag(),
 			SetAside:      f.flag(),
 			CrashedRun:    f.next(),
+			TailSize:      int64(f.upTo(math.MaxInt64)),
 			LostInPrimary: f.upTo(math.MaxInt64),
 			Label:         f.bytes(),
 		})

@@ -68,7 +68,7 @@ func (l *Log) Size() int64 { return l.file.Size() }
 
 // Shrink gives all space of a blank log back to the device.
 func (l *Log) Shrink() {
-	if l.file.Size() > 0 {
+	if l.file.Size() > 0 || l.file.CheckSize() != nil {
 		_ = l.file.Resize(0) // An error stops the disk.
 	}
 }

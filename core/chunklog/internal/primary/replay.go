@@ -1,6 +1,7 @@
 package primary
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -49,6 +50,8 @@ func replay(file *disk.File, lap Lap, visit func(int64, format.Slice)) (Loss, er
 	var end int64
 	reader := disk.NewReader(file)
 	defer reader.Close()
+	unreadable := map[int64]*core.DamageError{}
+	reader.OnUnreadable = func(damage *core.DamageError) { unreadable[damage.Offset] = damage }
 	err := reader.Walk(func(offset int64, frame format.Frame, payload []byte) error {
 		if frame.Kind != format.KindPrimary || frame.Identity != lap.Identity || frame.Generation != lap.Number {
 			return disk.ErrForeign
@@ -68,36 +71,63 @@ func replay(file *disk.File, lap Lap, visit func(int64, format.Slice)) (Loss, er
 
 	var loss Loss
 	for _, g := range append(gaps, gap{end, math.MaxInt64}) {
-		if g.start >= lap.Durable {
-			break // A torn tail.
-		}
-		if loss.End = min(g.end, lap.Durable); loss.Err == nil {
-			loss.Err = file.Damage(g.start, fmt.Sprintf("the frames break off here, but the log was durable up to offset %d", lap.Durable))
+		switch {
+		case unreadable[g.start] != nil: // It may hide a frame that no witness knows of.
+			loss = Loss{Err: unreadable[g.start], End: g.end}
+		case g.start < lap.Durable:
+			damage := file.Damage(g.start, fmt.Sprintf("the frames break off here, but the log was durable up to offset %d", lap.Durable))
+			for offset, cause := range unreadable {
+				if g.start <= offset && offset < min(g.end, lap.Durable) {
+					damage.Err = cause.Err
+				}
+			}
+			loss = Loss{Err: cmp.Or(loss.Err, damage), End: min(g.end, lap.Durable)}
 		}
 	}
 	return loss, err
 }
 
-// Save durably writes slices to a new log, in a form that Replay reads.
-func Save(d *disk.Disk, lap Lap, slices []format.Slice) error {
+// LapOf returns the store and lap that the primary log starts with, if any.
+func LapOf(d *disk.Disk) (Lap, bool) {
+	file, err := d.Open(format.Primary, disk.Primary)
+	if err != nil {
+		return Lap{}, false // Replay has more to say, if it matters.
+	}
+	frame, ok := file.FirstFrame()
+	return Lap{Log: format.Primary, Identity: frame.Identity, Number: frame.Generation}, file.Close() == nil && ok
+}
+
+// Save durably writes slices to a new log, in a form that Replay reads, and returns
+// its size. On a full device it keeps only the newest, since the older ones are the
+// likelier to be in their secondary log.
+func Save(d *disk.Disk, lap Lap, slices []format.Slice) (int64, error) {
+	for {
+		size, err := save(d, lap, slices)
+		if len(slices) == 0 || !errors.Is(err, core.ErrNoSpace) {
+			return size, err
+		}
+		slices = slices[(len(slices)+1)/2:]
+	}
+}
+
+func save(d *disk.Disk, lap Lap, slices []format.Slice) (end int64, err error) {
 	if err := d.Remove(lap.Log); err != nil {
-		return err
+		return 0, err
 	}
 	file, err := d.Create(lap.Log, disk.Primary)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	var payload []byte
-	var end int64
 	for i, slice := range slices {
 		if payload = slice.Append(payload); len(payload) >= FullFrame || i == len(slices)-1 {
-			header := format.Header{Kind: format.KindPrimary, Identity: lap.Identity, Generation: lap.Number, Synced: uint64(end)}
-			size, err := file.WriteFrame(header, payload, end, 0, disk.ForAccepted)
+			header := format.Header{Kind: format.KindPrimary, Identity: lap.Identity, Generation: lap.Number}
+			size, err := file.WriteFrame(header, payload, end, 0, disk.ForDeletes)
 			if err != nil {
-				return errors.Join(err, file.Close())
+				return 0, errors.Join(err, file.Close())
 			}
 			payload, end = payload[:0], end+size
 		}
 	}
-	return errors.Join(file.Sync(), file.Close())
+	return end, errors.Join(file.Sync(), file.Close())
 }

@@ -1,5 +1,5 @@
 // Package salvage gathers what is left of a zone that cannot be opened. It trusts
-// no table: it searches all the zone's logs for intact frames, and takes the
+// no segment table: it searches all the zone's logs for intact frames, and takes the
 // highest version of each chunk that any of them names.
 package salvage
 
@@ -20,10 +20,17 @@ import (
 // The identity is 0 if the manifest is lost. The zone's first frame then decides.
 func Zone(ctx context.Context, d *disk.Disk, id core.ZoneID, identity uint64, visit versions.Visitor) (*versions.Table, error) {
 	s := search{disk: d, zone: id, identity: identity}
-	latest := new(versions.Table)
+	if identity == 0 {
+		if err := s.run(ctx, func(format.Run) {}, func(*format.Entry) error { return nil }); err != nil {
+			return nil, err
+		}
+	}
+	latest, settled := s.checkpointed()
 	raise := func(id core.ChunkID, v format.Version) {
-		cell := latest.Cell(id)
-		*cell = max(*cell, v)
+		if v.Epoch() > settled {
+			cell := latest.Cell(id)
+			*cell = max(*cell, v)
+		}
 	}
 	err := s.run(ctx, func(run format.Run) {
 		for i := range core.ChunkID(run.Count) {
@@ -47,6 +54,17 @@ type search struct {
 	identity uint64
 }
 
+// checkpointed returns the versions up to an epoch, if the version log is whole. It
+// alone knows of the deletes whose entries are gone.
+func (s *search) checkpointed() (latest *versions.Table, epoch uint64) {
+	var state versions.State
+	log, _, err := versions.Open(s.disk, format.ZoneRecord{ID: s.zone, Identity: s.identity})
+	if err != nil || errors.Join(log.Load(&state), log.Close()) != nil {
+		return new(versions.Table), 0
+	}
+	return &state.Latest, log.Epoch()
+}
+
 func (s *search) run(ctx context.Context, run func(format.Run), entry func(*format.Entry) error) error {
 	for _, name := range append(format.ZoneLogs(s.zone), format.Primary) {
 		file, err := s.disk.Open(name, disk.Secondary)
@@ -56,7 +74,7 @@ func (s *search) run(ctx context.Context, run func(format.Run), entry func(*form
 			return err
 		}
 		reader := disk.NewReader(file)
-		reader.SkipUnreadable = true
+		reader.OnUnreadable = func(*core.DamageError) {}
 		err = reader.Walk(func(_ int64, frame format.Frame, payload []byte) error {
 			if err := ctx.Err(); err != nil {
 				return err

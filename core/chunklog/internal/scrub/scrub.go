@@ -14,9 +14,8 @@ import (
 )
 
 const (
-	// A zone that is being reorganized or recovered, and so read anyway, is asked
-	// for again a few times.
-	tries    = 10
+	// A zone that is being reorganized or recovered is asked for again and again.
+	tries    = 600
 	tryPause = time.Second
 )
 
@@ -64,7 +63,7 @@ func (s *Scrubber) Bytes() int64 { return s.bytes.Load() }
 
 func (s *Scrubber) round(ctx context.Context) {
 	if err := s.Catalog.Mend(); err != nil {
-		s.Env.Logger.Error("found damage, and wrote the manifest anew", "error", err)
+		s.Env.Logger.Error("found damage in one copy of the manifest", "error", err)
 	}
 	var memory secondary.Memory
 	defer memory.Free()
@@ -89,18 +88,24 @@ func (s *Scrubber) round(ctx context.Context) {
 // check reads one piece of a zone, and then rests for as long as the rate asks.
 // Reorganization waits only for the reading.
 func (s *Scrubber) check(ctx context.Context, z *zone.Zone, read func(context.Context) (int64, error)) {
-	for try := 0; try < tries && ctx.Err() == nil && z.Life().Err() == nil; try++ {
+	for range tries {
 		if pass, end, ok := z.BeginPass(); ok {
 			size, err := read(pass)
+			preempted := pass.Err() != nil
 			end()
 			s.Released()
-			z.NoteDamage(err)
-			s.bytes.Add(size)
-			sleep(ctx, time.Duration(float64(size)/float64(s.Rate)*float64(time.Second)))
+			if !preempted {
+				z.NoteDamage(err)
+				s.bytes.Add(size)
+				sleep(ctx, time.Duration(float64(size)/float64(s.Rate)*float64(time.Second)))
+				return
+			}
+		}
+		if z.Life().Err() != nil || !sleep(ctx, tryPause) {
 			return
 		}
-		sleep(ctx, tryPause)
 	}
+	s.Env.Logger.Warn("the scrub left out part of a zone that was always busy", "zone", z.ID.String())
 }
 
 // sleep reports whether it slept to the end.

@@ -3,6 +3,7 @@ package secondary
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
@@ -34,6 +35,17 @@ func (l *Log) CheckSize() error {
 		return l.file.Damage(l.file.Size(), fmt.Sprintf("the log ends here, but its segments reach to offset %d", l.table.end(last)))
 	}
 	return l.file.CheckSize()
+}
+
+// WrittenAfter reports whether a run after the given one has written frames where
+// the checkpoint says that the next would go.
+func (l *Log) WrittenAfter(run uint64) bool {
+	reader := disk.NewReader(l.file)
+	defer reader.Close()
+	return slices.ContainsFunc(append([]int{l.table.lowestFree()}, l.table.open...), func(slot int) bool {
+		frame, err := reader.Header(l.table.end(slot))
+		return err == nil && l.owns(frame) && frame.Generation > run
+	})
 }
 
 // Break describes where a stream was found to end.

@@ -99,8 +99,9 @@ func (l *Log) load(segment *format.Segment, into *loaded, pastDamage bool) error
 		if !pastDamage {
 			return err
 		}
-		into.damage = append(into.damage, err)
-		l.file.ReadWhatIsLeft(b, offset)
+		if unreadable := l.file.ReadWhatIsLeft(b, offset); len(unreadable) > 0 {
+			into.damage = append(into.damage, unreadable[0])
+		}
 	}
 	for intact := true; len(b) > 0; {
 		size, entries, flaw := l.parse(b, offset, segment.Number)

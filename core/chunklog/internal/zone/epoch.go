@@ -40,13 +40,16 @@ func (z *Zone) epochFull(pending int) bool {
 	return !e.inChain && (e.entries >= maxEpochEntries || z.Log.End()+uint64(pending)-e.start >= z.env.EpochBytes)
 }
 
+// Changed reports whether a checkpoint would have anything new to say.
+func (z *Zone) Changed() bool { return z.Log.End() > z.epoch.start || z.Log.Edited() }
+
 // EndEpoch ends the epoch, if anything has changed in it, and frees the version buffer.
 // It reports false, and does nothing, in the middle of a chained chunk.
 func (z *Zone) EndEpoch() bool {
 	if z.epoch.inChain {
 		return false
 	}
-	if z.Log.End() > z.epoch.start || z.Log.Edited() {
+	if z.Changed() {
 		z.turnEpoch()
 	}
 	z.epoch.buffer = versions.Table{}

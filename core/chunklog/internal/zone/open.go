@@ -14,6 +14,9 @@ import (
 // skippedEpochs is more than can have been in flight at a crash.
 const skippedEpochs = 1 << 16
 
+// ErrNewerThanManifest reports a zone with writes that its record cannot know of.
+var ErrNewerThanManifest = errors.New("the zone is newer than the manifest")
+
 // tail is what is learnt, after a crash, of the stream past the last checkpoint.
 type tail struct {
 	secondary.Break
@@ -37,14 +40,17 @@ func Open(env *Env, record format.ZoneRecord, crashedRun uint64) (*Zone, error) 
 		return nil, errors.Join(err, versionLog.Close())
 	}
 	z := newZone(env, record, log, versionLog)
+	if log.WrittenAfter(env.Run) || crashedRun == 0 && !record.SetAside && versionLog.Epoch() > record.Epoch {
+		return nil, errors.Join(ErrNewerThanManifest, z.Close())
+	}
 	if crashedRun != 0 {
 		z.tail = new(tail)
 		if err = cmp.Or(log.CheckSize(), versionLog.CheckSize()); err == nil {
 			z.tail.Break, err = log.RollForward(crashedRun, z.relearn)
 		}
 		z.tail.Witnessed, z.tail.end = max(z.tail.Witnessed, record.Durable), log.End()
-	} else if !env.ReadOnly { // A reader can still tell exactly what is lost.
-		err = log.CheckSize()
+	} else if err = log.CheckSize(); env.ReadOnly && z.NoteDamage(err) {
+		err = nil // A reader can still tell exactly what is lost.
 	}
 	if err != nil {
 		return nil, errors.Join(err, z.Close())

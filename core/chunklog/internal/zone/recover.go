@@ -36,7 +36,7 @@ func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 	}})
 	if missing := view.Latest.Live(); err == nil && missing > 0 {
 		if first == nil {
-			first = z.Log.Damage(0, "entries are missing")
+			first = z.Log.Damage(z.Log.Reserved(), "the log ends, and entries are missing")
 			z.NoteDamage(first)
 		}
 		err = fmt.Errorf("%d chunks are lost: %w", missing, first)
