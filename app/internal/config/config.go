@@ -7,6 +7,7 @@
 package config
 
 import (
+	"cmp"
 	"math"
 	"net"
 	"strconv"
@@ -67,6 +68,8 @@ type Log struct {
 	Timestamps          bool          `toml:"timestamps"`
 	Activation          Fraction      `toml:"activation"`
 	Prompt              Fraction      `toml:"prompt"`
+	ScrubInterval       time.Duration `toml:"scrub_interval"`
+	ScrubRate           Size          `toml:"scrub_rate"`
 }
 
 // Replication is the table [replication].
@@ -92,6 +95,8 @@ func defaults() Config {
 			Timestamps:          engine.Timestamps,
 			Activation:          Fraction(engine.Activation),
 			Prompt:              Fraction(engine.Prompt),
+			ScrubInterval:       engine.ScrubInterval,
+			ScrubRate:           Size(engine.ScrubRate),
 		},
 		Selector:    Choice{Kind: "costbenefit"},
 		Transport:   Choice{Kind: "tcp"},
@@ -122,6 +127,8 @@ func (l Log) Options() chunklog.Options {
 		Timestamps:          l.Timestamps,
 		Activation:          float64(l.Activation),
 		Prompt:              float64(l.Prompt),
+		ScrubInterval:       cmp.Or(l.ScrubInterval, -1), // to the engine, 0 is the default and less is off
+		ScrubRate:           int64(l.ScrubRate),
 	}
 }
 

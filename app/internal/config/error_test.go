@@ -34,6 +34,8 @@ func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 		"impossible size":    {"[log]\nsegment_size = '1KiB'", "line 2: log.segment_size: got 1KiB", "from 64KiB"},
 		"no unit of time":    {"log.flush_interval = 100", "line 1: log.flush_interval: got 100", `"100ms"`},
 		"negative duration":  {"log.flush_interval = '-1s'", "line 1: log.flush_interval: got -1s", "from 1ms to 1m"},
+		"negative scrub":     {"log.scrub_interval = '-1s'", "line 1: log.scrub_interval: got -1s", `at least 1s, or "0s" for no scrub`},
+		"zero scrub rate":    {"log.scrub_rate = 0", "line 1: log.scrub_rate: got 0", "from 64KiB"},
 		"zero duration":      {"log.flush_interval = '0s'", "line 1: log.flush_interval: got 0s", "from 1ms"},
 		"zero activation":    {"log.activation = 0", "line 1: log.activation: got 0", "from 0.5 to"},
 		"zero prompt":        {"log.prompt = 0.0", "line 1: log.prompt: got 0", "from 0.6 to 0.9"},

@@ -88,13 +88,19 @@ version_buffer_budget = "16777216"
 checksums = true
 timestamps = true
 activation = 0.7
-prompt = 0.85`)
+prompt = 0.85
+scrub_interval = "1h"
+scrub_rate = "1MiB"`)
 	require.Equal(t, chunklog.Options{
 		ZoneSize: 64 << 20, SegmentSize: 1 << 20, WriteBufferSize: 8 << 20, FlushInterval: 1500 * time.Millisecond,
 		SecondaryBufferSize: 64 << 10, PrimaryLogSize: 1 << 30, VersionBufferBudget: 16 << 20,
 		Mode: chunklog.TwoLevel, Checksums: true, Timestamps: true,
-		Activation: 0.7, Prompt: 0.85,
+		Activation: 0.7, Prompt: 0.85, ScrubInterval: time.Hour, ScrubRate: 1 << 20,
 	}, loaded.Log.Options())
+}
+
+func TestZeroIntervalTurnsTheScrubOff(t *testing.T) {
+	require.Negative(t, mustLoad(t, "", "log.scrub_interval=0s").Log.Options().ScrubInterval)
 }
 
 func TestZeroSizesChooseTheLoggingMode(t *testing.T) {

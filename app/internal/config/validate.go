@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
@@ -96,13 +97,16 @@ func (l *loader) validateLog(log Log) error {
 	// 0 has in mind. A negative value makes it tell the valid range instead.
 	options := log.Options()
 	for _, size := range []*int64{
-		&options.ZoneSize, &options.SegmentSize, &options.WriteBufferSize, &options.VersionBufferBudget,
+		&options.ZoneSize, &options.SegmentSize, &options.WriteBufferSize, &options.VersionBufferBudget, &options.ScrubRate,
 	} {
 		*size = cmp.Or(*size, -1)
 	}
 	options.FlushInterval = cmp.Or(options.FlushInterval, -1)
 	options.Activation = cmp.Or(options.Activation, -1)
 	options.Prompt = cmp.Or(options.Prompt, -1)
+	if log.ScrubInterval < 0 {
+		options.ScrubInterval = time.Nanosecond // too short, where the engine would take it for off
+	}
 
 	err := options.Validate()
 	if optionErr, ok := errors.AsType[*chunklog.OptionError](err); ok {
@@ -121,8 +125,11 @@ func (l *loader) logError(log Log, fieldName, reason string) error {
 		return l.errorAt("log", fmt.Errorf("%s %s", fieldName, reason))
 	}
 	key, value := join("log", keyName(f)), reflect.ValueOf(log).FieldByIndex(f.Index)
-	if fieldName == "SecondaryBufferSize" || fieldName == "PrimaryLogSize" {
+	switch fieldName {
+	case "SecondaryBufferSize", "PrimaryLogSize":
 		reason += ", or 0 for none"
+	case "ScrubInterval":
+		reason += `, or "0s" for no scrub`
 	}
 	if _, set := l.origins[key]; set {
 		return l.errorAt(key, fmt.Errorf("got %v, but it %s", value, reason))
