@@ -74,3 +74,48 @@ func (n node) chunks(t *testing.T) map[core.ChunkID]string {
 	}
 	return chunks
 }
+
+func (c *client) create(values ...string) ([]core.ChunkID, error) {
+	c.command("CHUNK.CREATE", values...)
+	if err := c.flush(); err != nil {
+		return nil, err
+	}
+	return c.IDs(nil)
+}
+
+func (c *client) get(id core.ChunkID) (string, error) {
+	c.command("CHUNK.GET", id.String())
+	if err := c.flush(); err != nil {
+		return "", err
+	}
+	if _, err := c.Array(); err != nil {
+		return "", err
+	}
+	value, _, err := c.Bulk()
+	return string(value), err
+}
+
+func (c *client) put(id core.ChunkID, value string) error {
+	c.command("CHUNK.PUT", id.String(), value)
+	if err := c.flush(); err != nil {
+		return err
+	}
+	return c.Status("OK")
+}
+
+// remove deletes chunks that exist.
+func (c *client) remove(ids ...core.ChunkID) error {
+	var args []string
+	for _, id := range ids {
+		args = append(args, id.String())
+	}
+	c.command("CHUNK.DEL", args...)
+	if err := c.flush(); err != nil {
+		return err
+	}
+	deleted, err := c.Int()
+	if err == nil && int(deleted) != len(ids) {
+		return fmt.Errorf("deleted %d of %d chunks", deleted, len(ids))
+	}
+	return err
+}

@@ -36,10 +36,14 @@ func TestMain(m *testing.M) {
 // need skips a test whose tool or file is missing, unless all tests must run.
 func need(t *testing.T, err error, debianPackage string) {
 	t.Helper()
-	if err == nil {
-		return
+	if err != nil {
+		skip(t, fmt.Sprintf("%v: install Debian's %s", err, debianPackage))
 	}
-	message := fmt.Sprintf("%v: install Debian's %s", err, debianPackage)
+}
+
+// skip fails in place of skipping if all tests must run.
+func skip(t *testing.T, message string) {
+	t.Helper()
 	if os.Getenv("RAMKEEP_TEST_ALL") == "1" {
 		t.Fatal(message)
 	}

@@ -1,47 +1,115 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
+	"go.uber.org/fx"
 
+	"github.com/ramkeep/ramkeep/app/internal/offline"
 	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 )
 
-func newExportCommand() *cobra.Command {
+func newExportCommand(options fx.Option) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export",
-		Short: "Write every chunk of a running node to standard output",
-		Long: `Write every chunk of a running node to standard output, in the order of their IDs.
+		Short: "Write every chunk of a running or stopped node to standard output",
+		Long: `Write every chunk to standard output, in the order of their IDs.
 
   jsonl   one JSON object per chunk, with its ID; it can hold any bytes
   lines   one line per chunk; it fails on a value that is not a line
 
-This is no snapshot: chunks created or deleted meanwhile may be left out.`,
+From a running node this is no snapshot: chunks created or deleted meanwhile may
+be left out.
+
+With --data-dir it reads the logs of a stopped node, and fails at damage that has
+cost chunks. With --salvage it goes on, and says on standard error what is lost
+or doubtful. The exit status is then 0 only if nothing is.
+
+` + aboutDir,
 		Example: `  ramkeep export > backup.jsonl
-  ramkeep export --format lines | wc -l`,
+  ramkeep export --format lines | wc -l
+  ramkeep export --data-dir ramkeep-data --salvage > saved.jsonl`,
 		Args: cobra.NoArgs,
 	}
-	flags := addTransferFlags(cmd, transfer.JSONL)
+	transferFlags, config := addTransferFlags(cmd, transfer.JSONL), addConfigFlags(cmd, options)
+	dir := cmd.Flags().String("data-dir", "", "read the logs of a stopped node in `DIR`")
+	salvage := cmd.Flags().Bool("salvage", false, "go on after damage, and write all that is readable")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		options, err := flags()
+		if err := checkExportSource(cmd, *dir); err != nil {
+			return err
+		}
+		options, err := transferFlags()
 		if err != nil {
 			return err
 		}
-		var tally transfer.Tally
-		start, stop := time.Now(), func() {}
-		if !progress.IsTerminal(cmd.OutOrStdout()) { // else it would garble the output
-			stop = progress.Start(cmd.ErrOrStderr(), func() string { return "exporting: " + describeTally(&tally, start) })
+		if *dir != "" {
+			return exportStopped(config, *dir, options.Format, *salvage)
 		}
-		err = transfer.Export(cmd.Context(), cmd.OutOrStdout(), options, &tally)
-		stop()
-		if err != nil {
-			return err
-		}
-		_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "exported", describeTally(&tally, start)) // the output is whole all the same
-		return nil
+		return exportRunning(cmd, options)
 	}
 	return cmd
+}
+
+// checkExportSource refuses the flags that would have no effect on the source.
+func checkExportSource(cmd *cobra.Command, dir string) error {
+	given := cmd.Flags().Changed
+	if given("data-dir") && dir == "" {
+		return usageErrorf("--data-dir is empty: want a stopped node's data directory")
+	}
+	for _, flag := range []string{"addr", "timeout"} {
+		if given(flag) && dir != "" {
+			return usageErrorf("--%s is for a running node, and --data-dir for a stopped one: give only one", flag)
+		}
+	}
+	for _, flag := range []string{"salvage", "config", "set"} {
+		if given(flag) && dir == "" {
+			return usageErrorf("--%s is for the logs of a stopped node: name them with --data-dir", flag)
+		}
+	}
+	return nil
+}
+
+func exportRunning(cmd *cobra.Command, options transfer.Options) error {
+	var tally transfer.Tally
+	start, stop := time.Now(), func() {}
+	if !progress.IsTerminal(cmd.OutOrStdout()) { // else it would garble the output
+		stop = progress.Start(cmd.ErrOrStderr(), func() string { return "exporting: " + describeTally(&tally, start) })
+	}
+	err := transfer.Export(cmd.Context(), cmd.OutOrStdout(), options, &tally)
+	stop()
+	if err != nil {
+		return err
+	}
+	_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "exported", describeTally(&tally, start)) // the output is whole all the same
+	return nil
+}
+
+func exportStopped(flags *configFlags, dir string, format transfer.Format, salvage bool) error {
+	var report *offline.Report
+	start, stderr := time.Now(), flags.cmd.ErrOrStderr()
+	err := stoppedTask{path: dir, doing: "exporting", streams: true, work: func(ctx context.Context, store *offline.Store) (err error) {
+		out := transfer.NewWriter(flags.cmd.OutOrStdout(), format)
+		report, err = store.Export(ctx, out, salvage)
+		return out.Finish(interrupted(err))
+	}}.run(flags)
+	if err != nil {
+		return err
+	}
+	report.WriteDamage(stderr)
+	var tally transfer.Tally
+	tally.Chunks.Store(report.Chunks)
+	tally.Bytes.Store(report.Bytes)
+	fmt.Fprintln(stderr, "exported", describeTally(&tally, start))
+	if report.Whole() {
+		return nil
+	}
+	var hint string
+	if report.Doubtful && format == transfer.Lines {
+		hint = "; only --format jsonl marks the doubtful chunks"
+	}
+	return fmt.Errorf("all that is readable was exported, but the damage has had a cost: %s%s", report.Cost(), hint)
 }

@@ -20,7 +20,9 @@ func commands(options fx.Option) []*cobra.Command {
 	return []*cobra.Command{
 		newServeCommand(options),
 		newImportCommand(),
-		newExportCommand(),
+		newExportCommand(options),
+		newCheckCommand(options),
+		newInspectCommand(options),
 		newFormatCommand(),
 		newBenchCommand(options),
 		newPlacementCommand(options),

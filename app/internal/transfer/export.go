@@ -1,8 +1,6 @@
 package transfer
 
 import (
-	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,31 +25,14 @@ func Export(ctx context.Context, out io.Writer, options Options, tally *Tally) e
 	defer node.close()
 	defer context.AfterFunc(ctx, node.close)()
 
-	buffered := bufio.NewWriterSize(out, batchBytes)
-	ex := &exporter{node: node, tally: tally, cursor: "0", perRequest: 1}
-	if options.Format == Lines {
-		ex.write = (&lineWriter{out: buffered}).write
-	} else {
-		ex.write = (&recordWriter{out: buffered}).write
-	}
-	err = ex.run(ctx)
-	if err = cmp.Or(err, outputError(buffered.Flush())); err != nil {
-		return fmt.Errorf("%w; the output is incomplete", err)
-	}
-	return nil
-}
-
-func outputError(err error) error {
-	if err != nil {
-		return fmt.Errorf("write the output: %w", err)
-	}
-	return nil
+	ex := &exporter{node: node, tally: tally, out: NewWriter(out, options.Format), cursor: "0", perRequest: 1}
+	return ex.out.Finish(ex.run(ctx))
 }
 
 type exporter struct {
 	node  *node
 	tally *Tally
-	write func(id core.ChunkID, value []byte) error
+	out   *Writer
 
 	cursor string // empty once the scan has ended
 	// pending lists the chunks that were scanned and are not yet written.
@@ -131,7 +112,7 @@ func (ex *exporter) copyValues(ctx context.Context, ids []core.ChunkID) error {
 		if !found {
 			continue // deleted since the scan
 		}
-		if err := ex.write(id, value); err != nil {
+		if err := ex.out.Write(id, value); err != nil {
 			return err
 		}
 		chunks++

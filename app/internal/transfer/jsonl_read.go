@@ -22,15 +22,15 @@ var exportedRecord = regexp.MustCompile(`^\s*\{\s*"id"\s*:\s*"[[:xdigit:]]{16}"\
 
 var strictBase64 = base64.StdEncoding.Strict()
 
-// recordParser reads one line of the jsonl format: an object of strings.
+// recordParser reads one line of the jsonl format: a flat object.
 // encoding/json will not do, as it replaces invalid UTF-8 and lone surrogates,
 // ignores the case of names and lets a repeated field win, all in silence.
 type recordParser struct {
 	line []byte
 	at   int
 
-	hasID, hasValue bool
-	value           []byte
+	hasID, hasValue, hasDoubtful bool
+	value                        []byte
 }
 
 // parseRecord returns the value of a record. It overwrites line.
@@ -76,8 +76,10 @@ func (p *recordParser) field() error {
 		return p.plainValue()
 	case "value_base64":
 		return p.base64Value()
+	case "doubtful":
+		return p.doubtful()
 	}
-	return fmt.Errorf(`unknown field %.40q: want "id", "value" or "value_base64" (--format lines stores any JSON as it is)`, name)
+	return fmt.Errorf(`unknown field %.40q: want "id", "value", "value_base64" or "doubtful" (--format lines stores any JSON as it is)`, name)
 }
 
 // id only checks the field, as imported chunks get new IDs.
@@ -92,6 +94,23 @@ func (p *recordParser) id() error {
 	}
 	var id core.ChunkID
 	return id.UnmarshalText(text)
+}
+
+// doubtful only checks the field: whoever imports a salvaged chunk has chosen to
+// trust it.
+func (p *recordParser) doubtful() error {
+	if p.hasDoubtful {
+		return errors.New(`it has more than one "doubtful"`)
+	}
+	p.hasDoubtful = true
+	p.skipSpace()
+	for _, word := range []string{"true", "false"} {
+		if bytes.HasPrefix(p.line[p.at:], []byte(word)) {
+			p.at += len(word)
+			return nil
+		}
+	}
+	return p.want("true or false")
 }
 
 func (p *recordParser) plainValue() (err error) {

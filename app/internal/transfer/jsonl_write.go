@@ -18,6 +18,8 @@ const encodeStep = 3 << 14
 type recordWriter struct {
 	out     *bufio.Writer
 	encoded []byte
+	// doubtful marks the records. The mark comes last, so that they start like any other.
+	doubtful bool
 }
 
 func (w *recordWriter) write(id core.ChunkID, value []byte) error {
@@ -34,7 +36,11 @@ func (w *recordWriter) write(id core.ChunkID, value []byte) error {
 		}
 		w.encoded = encode(w.encoded, piece)
 	}
-	w.encoded = append(w.encoded, "\"}\n"...)
+	w.encoded = append(w.encoded, '"')
+	if w.doubtful {
+		w.encoded = append(w.encoded, `,"doubtful":true`...)
+	}
+	w.encoded = append(w.encoded, "}\n"...)
 	_, err := w.out.Write(w.encoded)
 	return outputError(err)
 }

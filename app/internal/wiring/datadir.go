@@ -37,17 +37,12 @@ type dataDir struct {
 
 // inspectDataDir refuses a directory that was written with a kind of device
 // whose logs the chosen one is not known to read. It changes nothing.
-func inspectDataDir(s *Setup) (dataDir, error) {
+func inspectDataDir(s *Setup) (d dataDir, err error) {
 	path, chosen := s.Config.Node.DataDir, s.Config.Device.Kind
-	d := dataDir{path: path, chosen: chosen}
-	text, err := os.ReadFile(d.file())
-	if absent(err) {
-		return d, nil
+	d = dataDir{path: path, chosen: chosen}
+	if d.recorded, err = d.readRecord(); err != nil {
+		return d, err
 	}
-	if err != nil {
-		return d, fmt.Errorf("find out which device has the logs: %w", err)
-	}
-	d.recorded = strings.TrimSpace(string(text))
 	if d.recorded == "" || d.recorded == chosen || slices.Contains(fileKinds, d.recorded) && slices.Contains(fileKinds, chosen) {
 		return d, nil
 	}
@@ -62,6 +57,15 @@ const waysOut = "set device.kind back, or export the chunks with it and import t
 func absent(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 
 func (d dataDir) file() string { return filepath.Join(d.path, kindFile) }
+
+// readRecord returns what kindFile says, or nothing if there is none.
+func (d dataDir) readRecord() (string, error) {
+	text, err := os.ReadFile(d.file())
+	if err != nil && !absent(err) {
+		return "", fmt.Errorf("find out which device has the logs: %w", err)
+	}
+	return strings.TrimSpace(string(text)), nil
+}
 
 // admit refuses an empty device if the directory shows that logs were written
 // before. It must come before the engine's first write.
@@ -79,12 +83,9 @@ func (d dataDir) admit(device core.Device) error {
 	if err != nil && !absent(err) {
 		return fmt.Errorf("look for old logs: %w", err)
 	}
-	for _, entry := range entries {
-		// The manifest, because an image file might be given that suffix too.
-		if name := entry.Name(); strings.HasPrefix(name, "manifest-") && strings.HasSuffix(name, logFileSuffix) {
-			return fmt.Errorf(`data directory %s holds logs of the "direct" or "buffered" device, but device.kind is %q, which has none: %s`,
-				d.path, d.chosen, waysOut)
-		}
+	if slices.ContainsFunc(entries, isManifestFile) {
+		return fmt.Errorf(`data directory %s holds logs of the "direct" or "buffered" device, but device.kind is %q, which has none: %s`,
+			d.path, d.chosen, waysOut)
 	}
 	return nil
 }

@@ -86,11 +86,10 @@ func (s rawSettings) Validate() error {
 }
 
 func openRaw(_ context.Context, env plugin.Env, s rawSettings) (core.Device, error) {
-	open := raw.Open
 	if env.ReadOnly {
-		open = raw.OpenReadOnly
+		return openRawReadOnly(s.Path)
 	}
-	device, err := open(s.Path)
+	device, err := raw.Open(s.Path)
 	if errors.Is(err, raw.ErrNotFormatted) || errors.Is(err, core.ErrNotFound) {
 		return nil, fmt.Errorf("%w; check device.raw.path, or prepare it with 'ramkeep format'", err)
 	}
@@ -98,7 +97,20 @@ func openRaw(_ context.Context, env plugin.Env, s rawSettings) (core.Device, err
 		return nil, err
 	}
 	for _, damage := range device.Damage() {
-		env.Logger.Warn("the raw store's second copy made up for damage", "path", s.Path, "damage", damage, "repaired", !env.ReadOnly)
+		env.Logger.Warn("the raw store's second copy made up for damage", "path", s.Path, "damage", damage, "repaired", true)
+	}
+	return device, nil
+}
+
+// openRawReadOnly leaves it to the caller to report damage, and never suggests
+// formatting to someone who is looking for their data.
+func openRawReadOnly(path string) (core.Device, error) {
+	device, err := raw.OpenReadOnly(path)
+	if errors.Is(err, raw.ErrNotFormatted) || errors.Is(err, core.ErrNotFound) {
+		return nil, fmt.Errorf("%w; name a node's data directory, or the block device or image that it wrote", err)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return device, nil
 }
