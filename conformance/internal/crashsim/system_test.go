@@ -55,7 +55,7 @@ func (e *engine) read() (found map[core.ZoneID]content, err error) {
 func (e *engine) apply(zone core.ZoneID, changes []change) (err error) {
 	if _, exists := e.model.snapshot()[zone]; !exists {
 		e.model.edit(zone, func(h *history) { h.unsure = true })
-		if err := e.log.CreateZone(zone, nil); err != nil {
+		if err := e.log.CreateZone(zone, noise[:600]); err != nil { // A manifest of one sector cannot tear.
 			return err
 		}
 		e.model.edit(zone, func(h *history) { h.unsure = false })

@@ -47,7 +47,7 @@ func (c *Catalog) openManifest() (err error) {
 	if c.manifest.header.Sequence == 0 {
 		return c.initialize()
 	}
-	if flaw != nil && c.content.Clean { // Otherwise the crash may have torn it.
+	if flaw != nil && c.content.Clean && c.manifest.header.Generation > 0 { // Otherwise a crash may have torn it.
 		c.Flaws = append(c.Flaws, flaw)
 	}
 	if c.env.ReadOnly {
