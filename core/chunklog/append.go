@@ -44,6 +44,9 @@ func (l *Log) ForceAppend(ctx context.Context, zone core.ZoneID, b *Batch) (Posi
 	return l.append(ctx, zone, b, disk.ForForcedPuts)
 }
 
+// Full reports whether the device lacked space when it was last asked for some.
+func (l *Log) Full() bool { return l.env.Disk.Full() }
+
 // CheckSpace fails with [core.ErrNoSpace] unless the device has room for so many
 // bytes of puts now. It does not keep the room.
 func (l *Log) CheckSpace(bytes int64) error {

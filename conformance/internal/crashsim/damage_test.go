@@ -104,8 +104,13 @@ func (s scenario) damageEverywhere() error {
 		return err
 	}
 	var victim wreck
+	var early []wreck // Right after the list of zones has changed.
+	zones := 0
 	l, random, limit := s.newLife(s.seed, disk, histories{}), rand.New(rand.NewPCG(s.seed, 4)), steps(150)
 	l.more = func() bool {
+		if now := len(l.model.snapshot()); now != zones {
+			zones, early = now, append(early, l.crash(memory.Call{}, random, 2))
+		}
 		if limit() {
 			return true
 		}
@@ -119,6 +124,16 @@ func (s scenario) damageEverywhere() error {
 	if s.seed%2 == 0 {
 		victim = l.crash(memory.Call{}, random, 1)
 	}
+	for _, w := range early {
+		if err := s.harmEach(w, "manifest", random); err != nil {
+			return err
+		}
+	}
+	return s.harmEach(victim, "", random)
+}
+
+// harmEach tries every harm on every log whose name has a prefix.
+func (s scenario) harmEach(victim wreck, prefix string, random *rand.Rand) error {
 	want, _, err := s.openAndRead(victim.disk.Clone())
 	if err != nil {
 		return err
@@ -129,6 +144,9 @@ func (s scenario) damageEverywhere() error {
 		return err
 	}
 	for _, name := range names {
+		if !strings.HasPrefix(name, prefix) {
+			continue
+		}
 		log, err := readLog(victim.disk, name)
 		if err != nil {
 			return err

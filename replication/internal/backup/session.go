@@ -136,14 +136,14 @@ func (s *session) append(ctx context.Context, m wire.Message) (chunklog.Position
 	}
 	zone := core.ZoneID(m.Argument)
 	position, err := s.log.Append(ctx, zone, &batch)
-	if !isShortage(err) {
-		return position, err
-	}
-	if !s.saidFull {
+	if !s.saidFull && (isShortage(err) || s.log.Full()) { // Deletes can use up the room for forced puts.
 		s.saidFull = true
 		if err := s.send(wire.Message{Kind: wire.Full}); err != nil {
 			return 0, err
 		}
+	}
+	if !isShortage(err) {
+		return position, err
 	}
 	err = retry(ctx, func() (err error) {
 		position, err = s.log.ForceAppend(ctx, zone, &batch)

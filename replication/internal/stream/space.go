@@ -14,8 +14,8 @@ const largePut = 4 << 20
 
 // CheckSpace fails with [core.ErrNoSpace] if the backup has no room for so many
 // bytes of puts. A master cannot take back what it has applied, so it must ask
-// before. That costs a round trip only for a large put, or after the backup has
-// said that it is full.
+// before. That costs a round trip only for a large put, for the first, or after the
+// backup has said that it is full.
 func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
 	if bytes < largePut && !s.full.Load() {
 		return nil

@@ -86,6 +86,7 @@ func Dial(ctx context.Context, transport core.Transport, address string) (*Strea
 	}
 
 	s := &Stream{address: address, conn: conn, wake: make(chan struct{}, 1), broken: make(chan struct{})}
+	s.full.Store(true) // It may have been since before this connection.
 	s.running.Go(s.send)
 	s.running.Go(func() { s.fail(s.receive(reader)) })
 	return s, nil
