@@ -75,12 +75,17 @@ func (d *Disk) CheckSpace(extra int64) error {
 	return err
 }
 
-// RefillReserve sets the reserve to its due size after space was freed, if it can.
+// RefillReserve sets the reserve to its due size, or as near as it can.
 func (d *Disk) RefillReserve() {
-	wasFull := d.Full()
-	_ = d.CheckSpace(0) // Lack of space shows in Full, and all else stops the disk.
-	if wasFull {
-		d.reserve.full.Store(true) // Until a put finds room, more may be needed.
+	r, wasFull := &d.reserve, d.Full()
+	if d.CheckSpace(0) == nil { // Any error but lack of space stops the disk.
+		r.full.Store(wasFull) // Until a put finds room, more may be needed.
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for step := (r.floor(ForPuts) - r.file.Size()) / 2; step >= slack/4; step /= 2 {
+		_ = r.fill(r.file.Size() + format.Align(step, d.Block))
 	}
 }
 
