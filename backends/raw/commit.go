@@ -16,9 +16,6 @@ type changes struct {
 	released []extent.Run
 	// wrote says that data was written.
 	wrote bool
-	// twice asks for both copies of the index. Falling back on the older one must
-	// neither lose a log, nor give one blocks that have gone to another.
-	twice bool
 }
 
 func (c *changes) touch(s *logState) {
@@ -30,7 +27,7 @@ func (c *changes) touch(s *logState) {
 
 func (c *changes) remove(s *logState) {
 	delete(c.touched, s)
-	c.removed, c.twice = append(c.removed, s.name), true
+	c.removed = append(c.removed, s.name)
 }
 
 // commit makes durable all that was done before the call. Callers that wait for
@@ -74,7 +71,7 @@ func (d *Device) takeChanges() (layout.Update, []extent.Run, error) {
 	}
 	c := d.changes
 	d.changes = changes{}
-	update := layout.Update{Removed: c.removed, Logs: map[string]extent.Chain{}, AfterData: c.wrote, Twice: c.twice}
+	update := layout.Update{Removed: c.removed, Logs: map[string]extent.Chain{}, AfterData: c.wrote}
 	for s := range c.touched {
 		update.Logs[s.name] = slices.Clone(s.chain)
 	}

@@ -16,13 +16,15 @@ import (
 )
 
 // Where docs/backends.md puts the parts of a store of 2 MiB, whose index has two pages.
+// The roots and pages are those of pair A, which has a store's first update.
 const (
 	storeSize = 2 << 20
+	copySize  = 3 * block
 	header0   = 0
 	root0     = block
 	pages0    = 2 * block
 	header1   = storeSize - 64<<10
-	root1     = header1 - 3*block
+	root1     = header1 - 2*copySize
 	pages1    = root1 + block
 )
 
@@ -83,10 +85,11 @@ func TestDamageThatTheOtherCopyMakesUpForIsRepaired(t *testing.T) {
 		"an entry":                flip(pages0 + 30),
 		"a free entry":            flip(pages1 + 2*block - 1),
 		"a page of zeros":         zero(pages0 + block),
-		"all at the start":        zero(header0, root0, pages0, pages0+block),
-		"all at the end":          zero(header1, root1, pages1, pages1+block),
+		"all at the start":        func(image []byte) { clear(image[:root0+2*copySize]) },
+		"all at the end":          func(image []byte) { clear(image[root1:]) },
 		"different entries":       flip(pages0+6, pages1+64+6),
 		"a root and other's page": zero(root0, pages1),
+		"the older pair":          flip(pages0+copySize, root1+copySize),
 		"a misdirected write":     func(image []byte) { copy(image[pages0:][:block], image[pages0+block:]) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -128,16 +131,49 @@ func TestCopyThatMissedAnUpdateDoesNotUndoIt(t *testing.T) {
 	want["late"] = blocks(0)
 
 	for _, at := range []int{root0, root1} {
-		disk := damaged(t, disk, func(image []byte) { copy(image[at:][:3*block], old[at:]) })
+		disk := damaged(t, disk, func(image []byte) { copy(image[at:][:2*copySize], old[at:]) })
 		require.Equal(t, want, contents(t, mustOpen(t, disk)))
-	}
-	for seed := range uint64(16) {
-		disk := damaged(t, disk.Crash(seed), zero(root0, pages0, pages0+block))
-		require.Equal(t, want, contents(t, mustOpen(t, disk)), "a new log is in both copies, also after a power loss")
 	}
 }
 
-func TestFallingBackOnTheSecondCopyNeverShowsAnotherLogsData(t *testing.T) {
+func TestPowerLossAndDamageAtOneEndLoseNothingThatWasSynced(t *testing.T) {
+	disk, _ := filledDisk(t)
+	d := mustOpen(t, disk)
+	log, synced := create(t, d, "x", 3), 0
+	require.NoError(t, log.Sync())
+	seed := uint64(0)
+	cutAndDamage := func(memory.Call) error {
+		for _, end := range []int{root0, root1} {
+			for _, harm := range [][]int{{0}, {2}, {3}, {5}, {0, 1, 2, 3, 4, 5}} {
+				seed++
+				crashed := disk.Crash(seed)
+				image, err := crashed.Open("image")
+				require.NoError(t, err)
+				for _, n := range harm {
+					write(t, image, end/block+n, 0)
+				}
+				after, err := raw.OpenImage(image)
+				require.NoError(t, err, "seed %d", seed)
+				require.NotEmpty(t, after.Damage())
+				found, err := after.Open("x")
+				require.NoError(t, err)
+				got := blocks(9, 9, 9)
+				_, err = found.ReadAt(got, 0)
+				require.NoError(t, err)
+				require.Equal(t, blocks(1, 2, 3)[:synced*block], got[:synced*block], "seed %d", seed)
+			}
+		}
+		return nil
+	}
+	disk.Intercept(cutAndDamage)
+	for ; synced < 3; synced++ {
+		write(t, log, synced, byte(synced+1))
+		require.NoError(t, log.Sync())
+	}
+	require.NoError(t, cutAndDamage(memory.Call{}))
+}
+
+func TestPowerLossAndDamageNeverShowsAnotherLogsData(t *testing.T) {
 	disk := newDisk(t, storeSize, block)
 	d := mustOpen(t, disk)
 	giver, heir := create(t, d, "giver", 1), create(t, d, "heir", 0)

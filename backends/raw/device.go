@@ -87,7 +87,6 @@ func (d *Device) Create(name string) (core.Log, error) {
 	d.logs[name] = s
 	d.entries++
 	d.changes.touch(s)
-	d.changes.twice = true
 	return &log{device: d, state: s}, nil
 }
 
@@ -166,7 +165,6 @@ func (d *Device) BlockSize() int { return int(d.header.BlockSize) }
 func (d *Device) Close() error {
 	d.mu.Lock()
 	writable := d.checkWritable() == nil
-	d.changes.twice = true
 	d.mu.Unlock()
 	var err error
 	if writable {

@@ -85,7 +85,7 @@ func TestTinyLogsTakeABlockEachUntilTheIndexIsFull(t *testing.T) {
 	require.EqualValues(t, block, rest.Size())
 
 	require.NoError(t, d.Remove("zone-7"))
-	require.NoError(t, rest.Resize(size-entries*block-1<<20))
+	require.NoError(t, rest.Resize(size-entries*block-2<<20))
 	require.NoError(t, errors.Join(rest.Close(), d.Close()))
 	names, err := mustOpen(t, disk).List()
 	require.NoError(t, err)
@@ -93,7 +93,7 @@ func TestTinyLogsTakeABlockEachUntilTheIndexIsFull(t *testing.T) {
 }
 
 func TestScatteredWritesSucceedBeyondWhatTheIndexCanDescribe(t *testing.T) {
-	const size, writers = 228, 4 // The index has 64 entries.
+	const size, writers = 224, 4 // The index has 64 entries.
 	disk := newDisk(t, raw.MinSize, block)
 	d := mustOpen(t, disk)
 	old := create(t, d, "old", size)
@@ -141,7 +141,7 @@ func TestSyncsThatWaitShareOneCommit(t *testing.T) {
 
 func TestFailedCommitNeverSucceedsOnRetry(t *testing.T) {
 	broken := errors.New("broken")
-	for failing := range 4 { // Sync, write, sync, write.
+	for failing := range 4 { // Sync, write, write, sync.
 		disk := newDisk(t, raw.MinSize, block)
 		d := mustOpen(t, disk)
 		log := create(t, d, "x", 2)

@@ -68,7 +68,7 @@ func open(image layout.Image, name string, readOnly bool, alignment int) (*Devic
 	}
 	if !readOnly {
 		if err := store.Repair(); err != nil {
-			return nil, fmt.Errorf("bring both copies of the index up to date: %w", err)
+			return nil, fmt.Errorf("bring all copies of the index up to date: %w", err)
 		}
 	}
 	return newDevice(image, name, readOnly, store), nil

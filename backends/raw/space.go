@@ -51,7 +51,7 @@ func (d *Device) shrink(s *logState, blocks int64) {
 			written, blank := e.Split()
 			d.free.Give(blank)
 			if written.Blocks > 0 {
-				d.changes.released, d.changes.twice = append(d.changes.released, written), true
+				d.changes.released = append(d.changes.released, written)
 				d.releasing += written.Blocks
 			}
 		}

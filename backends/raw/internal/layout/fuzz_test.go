@@ -30,7 +30,7 @@ func FuzzLoad(f *testing.F) {
 	store, err := Load(sound, MinBlockSize)
 	require.NoError(f, err)
 	require.NoError(f, store.Index.Commit(Update{Logs: map[string]extent.Chain{
-		"chained": {{Run: extent.Run{Start: 9, Blocks: 2}, Written: 2}, {Run: extent.Run{Start: 3, Blocks: 4}, Written: 1}},
+		"chained": {{Run: extent.Run{Start: 11, Blocks: 2}, Written: 2}, {Run: extent.Run{Start: 5, Blocks: 4}, Written: 1}},
 		"empty":   nil,
 		"small":   {{Run: extent.Run{Start: 20, Blocks: 1}}},
 	}}))

@@ -1,7 +1,10 @@
 // Package layout is the only code that knows the bytes of a raw store:
 //
-//	| header | index, copy 0 | data ................. | index, copy 1 | header |
-//	 1 block                                                           64 KiB
+//	| header | index A | index B | data ......... | index A | index B | header |
+//	 1 block                                                            64 KiB
+//
+// Updates go to the pairs A and B in turn, so a torn update and damage at one end
+// together still leave a whole copy of the last finished one.
 //
 // Each copy of the index is a root block and then pages, a block each, of
 // entries. Headers, roots and entries are records of 64 bytes, so no torn write
@@ -29,7 +32,7 @@ const (
 	Grain = contract.MaxBlockSize
 
 	recordSize = 64
-	// bytesPerEntry gives both copies of the index 0.8% of a store, until they
+	// bytesPerEntry gives the four copies of the index 1.6% of a store, until they
 	// have maxEntries.
 	bytesPerEntry = 16 << 10
 	maxEntries    = 1 << 22
@@ -87,17 +90,26 @@ func (h Header) Entries() int { return int(h.Pages * h.BlockSize / recordSize) }
 
 // Data returns the blocks that logs can have.
 func (h Header) Data() extent.Run {
-	first := 2 + h.Pages
-	return extent.Run{Start: first, Blocks: h.indexOffset(1)/h.BlockSize - first}
+	first := 1 + 2*(1+h.Pages)
+	return extent.Run{Start: first, Blocks: h.indexOffset(place{side: 1})/h.BlockSize - first}
 }
 
 func (h Header) offset(side int) int64 { return int64(side) * (h.Size - Grain) }
 
-func (h Header) indexOffset(side int) int64 {
-	if side == 0 {
-		return h.BlockSize
+// place names a copy of the index: its pair, and its end of the store.
+type place struct{ pair, side int }
+
+// places has each copy beside its twin.
+var places = [4]place{{0, 0}, {0, 1}, {1, 0}, {1, 1}}
+
+func (p place) twin() place { return place{p.pair, 1 - p.side} }
+
+func (h Header) indexOffset(p place) int64 {
+	first, size := h.BlockSize, (1+h.Pages)*h.BlockSize
+	if p.side == 1 {
+		first = h.offset(1) - 2*size
 	}
-	return h.offset(1) - (1+h.Pages)*h.BlockSize
+	return first + int64(p.pair)*size
 }
 
 // block returns the header as it is stored.

@@ -33,8 +33,8 @@ type Index struct {
 	free    []uint32 // The last is taken first.
 	// dirty has the numbers of the pages that changed since the last update.
 	dirty map[int64]bool
-	// lagging says that copy 1 has been written, but not synced.
-	lagging bool
+	// behind has those that the last update changed, which the other pair lacks.
+	behind []int64
 }
 
 // Update is a change of the index that survives a power loss whole or not at all.
@@ -45,8 +45,6 @@ type Update struct {
 	Logs map[string]extent.Chain
 	// AfterData says that the image has unsynced writes, which must be durable first.
 	AfterData bool
-	// Twice makes both copies durable, so that not even damage undoes the update.
-	Twice bool
 }
 
 // EntriesFor returns the number of entries that a log takes.
@@ -54,48 +52,38 @@ func EntriesFor(c extent.Chain) int { return max(len(c), 1) }
 
 // Commit makes an update durable. After an error the index must not be used.
 //
-// It writes one copy only while the other is whole and durable. Copy 0 is synced
-// here. Copy 1 shares the sync that the next update needs for its data anyway,
-// so that an update costs two syncs, as on a journaling file system.
+// It overwrites both copies of one pair, while the other pair has the last update
+// whole and durable. So they share a sync, and an update costs two, as on a
+// journaling file system: one for its data, and one for the index.
 func (x *Index) Commit(u Update) error {
 	oldPages := x.root.pages
 	x.apply(u)
-	changed := len(x.dirty) > 0
 	if grown := x.root.pages > oldPages; grown {
 		// No root counts these pages yet. Storing them ahead means that a page which
 		// a root does count has sound entries, unless it was damaged.
-		for side := range 2 {
-			if err := x.write(side, 1+oldPages, 1+x.root.pages); err != nil {
+		for _, p := range places {
+			if err := x.write(p, 1+oldPages, 1+x.root.pages); err != nil {
 				return err
 			}
 		}
 		u.AfterData = true
 	}
-	if u.AfterData || x.lagging && (changed || u.Twice) {
-		if err := x.sync(); err != nil {
+	if u.AfterData {
+		if err := x.image.Sync(); err != nil {
 			return err
 		}
 	}
-	if !changed {
+	if len(x.dirty) == 0 {
 		return nil
 	}
 
-	dirty := x.sealRoot()
-	if err := x.writeBlocks(0, dirty); err != nil {
-		return err
+	pair := int(x.root.sequence % 2)
+	blocks := x.sealRoot()
+	for side := range 2 {
+		if err := x.writeBlocks(place{pair, side}, blocks); err != nil {
+			return err
+		}
 	}
-	if err := x.sync(); err != nil {
-		return err
-	}
-	x.lagging = true
-	if err := x.writeBlocks(1, dirty); err != nil || !u.Twice {
-		return err
-	}
-	return x.sync()
-}
-
-func (x *Index) sync() error {
-	x.lagging = false
 	return x.image.Sync()
 }
 
@@ -179,29 +167,37 @@ func (x *Index) put(slot uint32, e entry) {
 	}
 }
 
-// sealRoot ends an update, and returns the blocks that it changed, in order.
+// sealRoot ends an update, and returns in order the blocks that its pair lacks:
+// those of this update and of the last.
 func (x *Index) sealRoot() []int64 {
-	blocks := []int64{0}
-	for _, n := range slices.Sorted(maps.Keys(x.dirty)) {
+	changed := slices.Collect(maps.Keys(x.dirty))
+	for _, n := range changed {
 		digest := pageDigest(x.page(n))
 		x.root.digest += digest - x.digests[n]
-		x.digests[n], blocks = digest, append(blocks, 1+n)
+		x.digests[n] = digest
 	}
-	clear(x.dirty)
 	x.root.sequence++
 	x.root.encode(x.blocks)
-	return blocks
+
+	blocks := []int64{0}
+	for _, n := range slices.Concat(changed, x.behind) {
+		blocks = append(blocks, 1+n)
+	}
+	slices.Sort(blocks)
+	x.behind = changed
+	clear(x.dirty)
+	return slices.Compact(blocks)
 }
 
 // writeBlocks writes neighbours together, with the few clean blocks between them.
-func (x *Index) writeBlocks(side int, blocks []int64) error {
+func (x *Index) writeBlocks(p place, blocks []int64) error {
 	const bridge = 8
 	for len(blocks) > 0 {
 		n := 1
 		for n < len(blocks) && blocks[n]-blocks[n-1] <= bridge {
 			n++
 		}
-		if err := x.write(side, blocks[0], blocks[n-1]+1); err != nil {
+		if err := x.write(p, blocks[0], blocks[n-1]+1); err != nil {
 			return err
 		}
 		blocks = blocks[n:]
@@ -209,8 +205,8 @@ func (x *Index) writeBlocks(side int, blocks []int64) error {
 	return nil
 }
 
-func (x *Index) write(side int, from, to int64) error {
+func (x *Index) write(p place, from, to int64) error {
 	size := x.header.BlockSize
-	_, err := x.image.WriteAt(x.blocks[from*size:to*size], x.header.indexOffset(side)+from*size)
+	_, err := x.image.WriteAt(x.blocks[from*size:to*size], x.header.indexOffset(p)+from*size)
 	return err
 }

@@ -28,8 +28,10 @@ type Store struct {
 	// Damage is what was wrong in one copy, and made up for by the other.
 	Damage []*core.DamageError
 
-	image                  Image
-	staleHeader, staleCopy [2]bool
+	image Image
+	// staleHeaders has offsets.
+	staleHeaders []int64
+	staleCopies  []place
 	// unreadable is the last error of a read.
 	unreadable error
 }
@@ -54,25 +56,26 @@ func Load(image Image, alignment int) (*Store, error) {
 	return s, nil
 }
 
-// Repair makes both copies of the header and the index whole, equal and durable,
+// Repair makes all copies of the header and the index whole, equal and durable,
 // as [Index.Commit] needs them.
 func (s *Store) Repair() error {
 	// A process that was killed may have left the good copy unsynced.
 	if err := s.image.Sync(); err != nil {
 		return err
 	}
-	for side := range 2 {
-		var err error
-		if s.staleHeader[side] {
-			_, err = s.image.WriteAt(s.Header.block(), s.Header.offset(side))
+	for _, offset := range s.staleHeaders {
+		if _, err := s.image.WriteAt(s.Header.block(), offset); err != nil {
+			return err
 		}
-		if err == nil && s.staleCopy[side] {
-			err = s.Index.write(side, 0, 1+s.Index.root.pages)
+		if err := s.image.Sync(); err != nil {
+			return err
 		}
-		if err == nil && (s.staleHeader[side] || s.staleCopy[side]) {
-			err = s.image.Sync()
+	}
+	for _, p := range s.staleCopies {
+		if err := s.Index.write(p, 0, 1+s.Index.root.pages); err != nil {
+			return err
 		}
-		if err != nil {
+		if err := s.image.Sync(); err != nil {
 			return err
 		}
 	}
@@ -126,7 +129,8 @@ func (s *Store) loadHeader() error {
 
 	s.Header = h
 	for side, stored := range [][]byte{head, tail} {
-		if s.staleHeader[side] = !bytes.HasPrefix(stored, h.block()[:recordSize]); s.staleHeader[side] {
+		if !bytes.HasPrefix(stored, h.block()[:recordSize]) {
+			s.staleHeaders = append(s.staleHeaders, h.offset(side))
 			s.Damage = append(s.Damage, &core.DamageError{Log: HeaderName, Offset: h.offset(side), Reason: "one copy fails its checksum"})
 		}
 	}

@@ -2,7 +2,9 @@ package layout
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/backends/internal/contract"
 	"github.com/ramkeep/ramkeep/backends/raw/internal/extent"
@@ -13,48 +15,63 @@ import (
 type stored struct {
 	root    root
 	hasRoot bool
-	// blocks has as many pages as the longer of the two roots counts.
+	// blocks has as many pages as the longest root counts.
 	blocks []byte
+	// damagedAt is the offset in blocks of the first record that is not sound, or
+	// -1. A torn write leaves every record sound.
+	damagedAt int64
 }
 
-// loadIndex takes the newest root for which the two copies have the pages.
+// loadIndex takes the newest root for which its pair has the pages, unless the
+// other pair may have held a later update that was reported durable.
 //
-//	copy 0   copy 1   cause                             result
-//	whole    any      none, or a cut after its sync     copy 0
-//	torn     older    a cut before its sync             copy 1
-//	damaged  as new   damage                            each entry from where it is sound
-//	damaged  older    a cut, and damage                 the same if that is whole, else copy 1
-//	older    newer    a lost write                      copy 1
+//	the newer pair                    cause                     result
+//	one copy is whole                 none, a cut, or damage    that copy
+//	whole once both are put together  damage                    each entry from where it is sound
+//	one copy is sound, but not whole  a cut before the sync     the older pair
 //
 // Anything else is damage that cannot be made up for.
 func (s *Store) loadIndex() error {
 	copies := s.readCopies()
-	for side, c := range copies {
-		// Copy 1 is written only after copy 0 is durable, so if it is ahead, going
-		// back to copy 0 would undo an update that was reported durable.
-		if !c.hasRoot || side == 0 && copies[1].hasRoot && copies[1].root.sequence > c.root.sequence {
+	newestFirst := slices.SortedStableFunc(slices.Values(places[:]), func(a, b place) int {
+		return cmp.Compare(copies[b].root.sequence, copies[a].root.sequence)
+	})
+	for _, p := range newestFirst {
+		c := copies[p]
+		if !c.hasRoot || !copies[place{1 - p.pair, 0}].rulesOutLater(c.root) && !copies[place{1 - p.pair, 1}].rulesOutLater(c.root) {
 			continue
 		}
-		if s.Index = s.assemble(c.root, c.blocks, copies[1-side].blocks); s.Index != nil {
-			s.compare(copies)
+		if s.Index = s.assemble(c.root, c.blocks, copies[p.twin()].blocks); s.Index != nil {
+			s.compare(copies, p.pair)
 			return s.readLogs()
 		}
 	}
-	return &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(0),
-		Reason: "neither copy is whole; restore the device, or format it and refill it from a replica"}
+	return &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(place{}),
+		Reason: "neither copy of the last update is whole; restore the device, or format it and refill it from a replica"}
 }
 
-func (s *Store) readCopies() (copies [2]stored) {
-	h, pages := s.Header, int64(0)
-	for side := range copies {
-		c := &copies[side]
-		c.root, c.hasRoot = parseRoot(s.read(h.indexOffset(side), h.BlockSize, h.BlockSize))
-		if c.hasRoot = c.hasRoot && c.root.pages <= h.Pages; c.hasRoot {
-			pages = max(pages, c.root.pages)
+// rulesOutLater reports whether a copy shows that its pair finished no update
+// after r. The caller has tried all later roots, so a sound one is torn.
+func (c stored) rulesOutLater(r root) bool {
+	return c.hasRoot && (c.root.sequence <= r.sequence || c.damagedAt < 0)
+}
+
+func (s *Store) readCopies() map[place]stored {
+	h, pages, copies := s.Header, int64(0), map[place]stored{}
+	for _, p := range places {
+		if r, ok := parseRoot(s.read(h.indexOffset(p), h.BlockSize, h.BlockSize)); ok && r.pages <= h.Pages {
+			copies[p], pages = stored{root: r, hasRoot: true, damagedAt: -1}, max(pages, r.pages)
 		}
 	}
-	for side := range copies {
-		copies[side].blocks = s.read(h.indexOffset(side), (1+pages)*h.BlockSize, h.BlockSize)
+	for _, p := range places {
+		c := copies[p]
+		c.blocks = s.read(h.indexOffset(p), (1+pages)*h.BlockSize, h.BlockSize)
+		for slot := int64(0); c.damagedAt < 0 && slot < c.root.pages*h.BlockSize/recordSize; slot++ {
+			if at := h.BlockSize + slot*recordSize; !sealed(c.blocks[at:], uint32(slot)) {
+				c.damagedAt = at
+			}
+		}
+		copies[p] = c
 	}
 	return copies
 }
@@ -87,17 +104,17 @@ func (s *Store) assemble(r root, own, other []byte) *Index {
 	return x
 }
 
-// compare notes which copies must be written again, and the first damage in each.
-func (s *Store) compare(copies [2]stored) {
-	for side, c := range copies {
-		s.staleCopy[side] = !c.hasRoot || !bytes.HasPrefix(c.blocks, s.Index.blocks)
-		at, damaged := int64(0), !c.hasRoot
-		for slot := uint32(0); !damaged && slot < s.Index.slotCount(); slot++ {
-			at = s.Header.BlockSize + int64(slot)*recordSize
-			damaged = !sealed(c.blocks[at:], slot)
+// compare notes the first damage in each copy, and which must be written again.
+// Those of the pair in use come first, since the others are its fallback.
+func (s *Store) compare(copies map[place]stored, inUse int) {
+	for _, p := range places {
+		p.pair ^= inUse
+		c := copies[p]
+		if c.damagedAt >= 0 || !bytes.HasPrefix(c.blocks, s.Index.blocks) {
+			s.staleCopies = append(s.staleCopies, p)
 		}
-		if damaged {
-			s.Damage = append(s.Damage, &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(side) + at, Reason: "one copy fails its checksum"})
+		if c.damagedAt >= 0 {
+			s.Damage = append(s.Damage, &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(p) + c.damagedAt, Reason: "one copy fails its checksum"})
 		}
 	}
 }
@@ -160,5 +177,5 @@ func (s *Store) readChain(first uint32, name string, seen []bool) (chain extent.
 }
 
 func (s *Store) inconsistent(slot uint32, reason string) error {
-	return &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(0) + s.Header.BlockSize + int64(slot)*recordSize, Reason: reason}
+	return &core.DamageError{Log: indexName, Offset: s.Header.indexOffset(place{}) + s.Header.BlockSize + int64(slot)*recordSize, Reason: reason}
 }
