@@ -53,7 +53,7 @@ func (s scenario) failAt(n int) (reached bool, err error) {
 		return false, fmt.Errorf("%+v failed, and nobody was told", *failed)
 	}
 	random := rand.New(rand.NewPCG(s.seed, uint64(-n)))
-	if err := s.survive(l.crash(*failed, random, 2), random); err != nil {
+	if _, err := s.survive(l.crash(*failed, random, 2), random); err != nil {
 		return false, fmt.Errorf("after %+v failed: %w", *failed, err)
 	}
 	return true, nil

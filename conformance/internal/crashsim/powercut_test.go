@@ -34,19 +34,21 @@ type wreck struct {
 	disk    *memory.Device
 	allowed histories
 	at      memory.Call
+	// killed says that the power stayed on, so what was not synced can still be lost.
+	killed bool
 }
 
 // crash returns what is left if the process is killed, or the power fails, now.
 func (l *life) crash(at memory.Call, random *rand.Rand, killOneIn int) wreck {
 	if random.IntN(killOneIn) == 0 {
-		return wreck{l.disk.Clone(), l.model.snapshot(), at}
+		return wreck{l.disk.Clone(), l.model.snapshot(), at, true}
 	}
-	return wreck{l.disk.Crash(random.Uint64()), l.model.snapshot(), at}
+	return wreck{l.disk.Crash(random.Uint64()), l.model.snapshot(), at, false}
 }
 
 // coverage counts where the power was cut.
 type coverage struct {
-	points, wraps, drops, compactions, rewritten, waits atomic.Int64
+	points, first, wraps, drops, compactions, rewritten, waits atomic.Int64
 }
 
 func (c *coverage) note(l *life) {
@@ -81,7 +83,7 @@ func (s scenario) cutEverywhere(covered *coverage) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if changes(call) {
-			wrecks = append(wrecks, first.crash(call, random, 5))
+			wrecks = append(wrecks, first.crash(call, random, 3))
 		}
 		return nil
 	})
@@ -92,28 +94,33 @@ func (s scenario) cutEverywhere(covered *coverage) error {
 	covered.waits.Add(first.stats.ReorganizationWaits)
 
 	for i, w := range append(wrecks, first.crash(memory.Call{}, random, 5)) {
-		if err := s.survive(w, random); err != nil {
+		checked, err := s.survive(w, random)
+		if err != nil {
 			return fmt.Errorf("crash %d, before %+v: %w", i, w.at, err)
 		}
-		covered.points.Add(2)
+		covered.points.Add(int64(checked))
+		covered.first.Add(1)
 	}
 	return nil
 }
 
 // survive starts on a wreck, checks it and writes on. It crashes again, in the start
-// or after it, and checks that too.
-func (s scenario) survive(w wreck, random *rand.Rand) error {
+// or after it, and checks that too. It returns how many crashes it has checked.
+func (s scenario) survive(w wreck, random *rand.Rand) (int, error) {
 	var mu sync.Mutex
-	var again wreck
-	second, countdown := s.newLife(random.Uint64(), w.disk, w.allowed), random.IntN(36)
+	var again []wreck
+	second, calls, last := s.newLife(random.Uint64(), w.disk, w.allowed), 0, random.IntN(36)
 	crashes := rand.New(rand.NewPCG(second.seed, 3))
+	// What a kill left unsynced in the metadata is the hardest case, and a rare one.
+	thorough := w.killed && w.at.Op == memory.Sync && (strings.HasPrefix(w.at.Log, "manifest") || strings.Contains(w.at.Log, ".ver"))
 	w.disk.Intercept(func(call memory.Call) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if changes(call) {
-			if countdown--; countdown == -1 {
-				again = second.crash(call, crashes, 10)
+			if calls == last || thorough && calls < last && call.Op == memory.Sync {
+				again = append(again, second.crash(call, crashes, 10))
 			}
+			calls++
 		}
 		return nil
 	})
@@ -121,21 +128,23 @@ func (s scenario) survive(w wreck, random *rand.Rand) error {
 	second.heavy, second.more = false, func() bool {
 		mu.Lock()
 		defer mu.Unlock()
-		return countdown >= 0 && limit()
+		return calls <= last && limit()
 	}
 	if err := second.run(); err != nil {
-		return err
+		return 0, err
 	}
-	if again.disk == nil {
-		again = second.crash(memory.Call{}, crashes, 10)
+	if calls <= last {
+		again = append(again, second.crash(memory.Call{}, crashes, 10))
 	}
 
-	third := s.newLife(random.Uint64(), again.disk, again.allowed)
-	third.more = steps(0)
-	if err := third.run(); err != nil {
-		return fmt.Errorf("then another before %+v: %w", again.at, err)
+	for _, w := range again {
+		third := s.newLife(random.Uint64(), w.disk, w.allowed)
+		third.more = steps(0)
+		if err := third.run(); err != nil {
+			return 0, fmt.Errorf("then another before %+v: %w", w.at, err)
+		}
 	}
-	return nil
+	return 1 + len(again), nil
 }
 
 // eachSeed runs seeds on all processors while more says so, each in simulated time.
@@ -168,8 +177,8 @@ func TestPowerCutAtEveryCallLosesNothingAcknowledged(t *testing.T) {
 	eachSeed(t,
 		func(done uint64) bool { return c.points.Load() < *points || done < combinations/slowdown },
 		func(s scenario) error { return s.cutEverywhere(&c) })
-	t.Logf("%d crash points, half of them in or after the recovery from another; among them %d primary log wraps, %d zone drops, %d compactions, %d waits for reorganization",
-		c.points.Load(), c.wraps.Load(), c.drops.Load(), c.compactions.Load(), c.waits.Load())
+	t.Logf("%d crash points, %d of them in or after the recovery from another; among them %d primary log wraps, %d zone drops, %d compactions, %d waits for reorganization",
+		c.points.Load(), c.points.Load()-c.first.Load(), c.wraps.Load(), c.drops.Load(), c.compactions.Load(), c.waits.Load())
 	if *onlySeed == 0 && *points >= 20_000 && !t.Failed() {
 		for name, count := range map[string]*atomic.Int64{
 			"wraps": &c.wraps, "drops": &c.drops, "compactions": &c.compactions, "survivors": &c.rewritten, "urgent passes": &c.waits,
