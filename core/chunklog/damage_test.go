@@ -5,10 +5,12 @@ import (
 	"errors"
 	"testing"
 	"testing/synctest"
+	"time"
 	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
@@ -192,4 +194,55 @@ func TestOldFramesInReusedSpaceAreNotReplayed(t *testing.T) {
 		fillZone(t, log, zoneA, want, 0, 400, revision%3)
 		requireChunks(t, open(t, device.Crash(revision), small()), zoneA, want)
 	}
+}
+
+func TestSliceThatOvertookALostWriteIsDiscarded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := newDevice(t)
+		log := open(t, device, small(), zoneA)
+		for number := range uint32(6) {
+			require.NoError(t, log.CreateZone(zoneB+core.ZoneID(number), nil))
+		}
+		release := make(chan struct{})
+		defer close(release)
+		device.Intercept(func(call memory.Call) error {
+			if call.Op == memory.Write && call.Log == secondaryA {
+				<-release
+			}
+			return nil
+		})
+		appendChunks(t, log, zoneA, chunks{id(1): noise(1, 20*kib)})
+		time.Sleep(150 * time.Millisecond)
+		for _, zone := range log.Zones() { // So large a frame does not wait for the round before it.
+			appendChunks(t, log, zone.ID, chunks{id(2): noise(2, 15*kib)})
+		}
+		time.Sleep(150 * time.Millisecond)
+
+		after := open(t, device.Clone(), small())
+		requireChunks(t, after, zoneB, chunks{id(2): noise(2, 15*kib)})
+		requireChunks(t, after, zoneA, chunks{})
+	})
+}
+
+func TestTornCheckpointCannotBeCompletedByALaterWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device, want := newDevice(t), chunks{}
+		log := open(t, device, small(), zoneA)
+		fillZone(t, log, zoneA, want, 0, 200, 1)
+		requireChunks(t, log, zoneA, want)
+		end := int(log.Stats().VersionBytes)
+		device = device.Crash(1)
+		alter(t, device, versionsA, func(b []byte) []byte { return append(alignedBytes(int64(end + 4*kib))[:0], b[:end]...)[:end+4*kib] })
+
+		// The header of the next checkpoint lands, and its body does not.
+		next := device.Clone()
+		log = open(t, next, small())
+		fillZone(t, log, zoneA, chunks{}, 0, 1, 2)
+		require.NoError(t, log.Close())
+		header := contents(t, next.Clone(), versionsA)[end : end+64]
+		alter(t, device, versionsA, func(b []byte) []byte { copy(b[end:], header); return b })
+
+		requireChunks(t, open(t, device, small()), zoneA, want)
+		require.False(t, bytes.Contains(contents(t, device.Crash(1), versionsA), header))
+	})
 }

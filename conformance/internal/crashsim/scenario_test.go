@@ -150,6 +150,7 @@ func (l *life) run() (err error) {
 	defer func() {
 		if err = errors.Join(err, w.system.close()); err == nil {
 			l.model.allDurable()
+			err = noLeftovers(device, len(log.Zones()))
 		}
 		l.stats = log.Stats()
 	}()
@@ -165,6 +166,15 @@ func (l *life) run() (err error) {
 	l.model.set(settled)
 	for err == nil && l.more() {
 		err = w.step()
+	}
+	return err
+}
+
+// noLeftovers checks that a crash has left no log behind for good.
+func noLeftovers(device core.Device, zones int) error {
+	names, err := device.List()
+	if err == nil && len(names) != 4+2*zones {
+		err = fmt.Errorf("%w: %d zones have the logs %v", errViolation, zones, names)
 	}
 	return err
 }

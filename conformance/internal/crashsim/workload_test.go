@@ -27,6 +27,7 @@ func (w *workload) step() error {
 		time.Sleep(time.Duration(w.random.IntN(13_000)) * time.Millisecond) // Epochs end, and passes run.
 	case dice < 8:
 		time.Sleep(time.Duration(w.random.IntN(200_000)) * time.Microsecond)
+		return w.acknowledge() // The timed flush may have come first.
 	case dice < 9:
 		return w.compare()
 	case dice > 95 && w.tight:
@@ -38,15 +39,24 @@ func (w *workload) step() error {
 			}
 		}
 	default:
-		if err := w.system.apply(zone, w.batch()); err != nil || w.async || dice%4 == 0 {
+		if err := w.system.apply(zone, w.batch()); err != nil || dice%4 == 0 {
 			return err
 		}
-		if err := w.system.wait(); err != nil {
-			return err
-		}
-		w.model.allDurable()
+		return w.acknowledge()
 	}
 	return nil
+}
+
+// acknowledge waits for all changes, unless the durability is async.
+func (w *workload) acknowledge() error {
+	if w.async {
+		return nil
+	}
+	err := w.system.wait()
+	if err == nil {
+		w.model.allDurable()
+	}
+	return err
 }
 
 // compare checks that the running system has all changes.
