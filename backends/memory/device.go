@@ -26,7 +26,8 @@ type Options struct {
 // Op names a method of a Device or Log.
 type Op string
 
-// The methods that can be intercepted.
+// The methods that can be intercepted. Close, Size and BlockSize cannot: to fail
+// a Close, wrap the Device.
 const (
 	Create Op = "create"
 	Open   Op = "open"
@@ -70,9 +71,12 @@ func New(options Options) (*Device, error) {
 	return &Device{blockSize: blockSize, capacity: options.Capacity, logs: map[string]*stored{}}, nil
 }
 
-// Intercept has f called before each later call, on the caller's goroutine. An
-// error from f fails the call, which then has no effect. f may block, and may
-// use the device. Nil ends the interception.
+// Intercept has f called before each later call that has an [Op], on the caller's
+// goroutine. f may block, and may use the device. Nil ends the interception.
+//
+// An error from f fails the call, which then has no effect at all. A disk is less
+// kind: its failed write may land in part, and its failed sync may drop writes.
+// [Device.Crash] after the failure leaves such a state.
 func (d *Device) Intercept(f func(Call) error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -13,12 +13,20 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ramkeep/ramkeep/backends/internal/contract"
+	"github.com/ramkeep/ramkeep/backends/internal/testenv"
 	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/backends/raw"
 	"github.com/ramkeep/ramkeep/core"
 )
 
-var seeds = flag.Uint64("seeds", 6, "how many workloads lose power at each of their writes and syncs")
+var seeds = flag.Uint64("seeds", defaultSeeds(), "how many workloads lose power at each of their writes and syncs")
+
+func defaultSeeds() uint64 {
+	if testenv.Race {
+		return 1 // The workload has one goroutine.
+	}
+	return 6
+}
 
 const sector = 512
 

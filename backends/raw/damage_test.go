@@ -105,12 +105,13 @@ func TestDamageThatTheOtherCopyMakesUpForIsRepaired(t *testing.T) {
 func TestDamageToBothCopiesIsNeverAnEmptyStoreOrAMissingLog(t *testing.T) {
 	disk, _ := filledDisk(t)
 	for name, edit := range map[string]func([]byte){
-		"headers flipped":     flip(header0+16, header1+16),
-		"headers of zeros":    zero(header0, header1),
-		"roots of zeros":      zero(root0, root1),
-		"the same entry":      flip(pages0+64, pages1+64+40),
-		"the same page":       zero(pages0+block, pages1+block),
-		"overwritten by ext4": func(image []byte) { zero(header0)(image); copy(image[1080:], "\x53\xef") },
+		"headers flipped":        flip(header0+16, header1+16),
+		"headers of zeros":       zero(header0, header1),
+		"roots of zeros":         zero(root0, root1),
+		"the same entry":         flip(pages0+64, pages1+64+40),
+		"the same page":          zero(pages0+block, pages1+block),
+		"only a partition table": func(image []byte) { copy(image[510:], "\x55\xaa") },
+		"overwritten by ext4":    func(image []byte) { zero(header0)(image); copy(image[1080:], "\x53\xef") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			disk := damaged(t, disk, edit)
@@ -181,7 +182,11 @@ func TestPowerLossAndDamageNeverShowsAnotherLogsData(t *testing.T) {
 	require.NoError(t, errors.Join(giver.Sync(), giver.Resize(0), giver.Sync(), heir.Resize(block)))
 	write(t, heir, 0, 2)
 	for seed := range uint64(16) {
-		disk := damaged(t, disk.Crash(seed), zero(root0))
+		disk := disk.Crash(seed)
+		image, err := disk.Open("image")
+		require.NoError(t, err)
+		write(t, image, root0/block, 0)
+		require.NoError(t, image.Close())
 		require.Empty(t, contents(t, mustOpen(t, disk))["giver"])
 	}
 }
@@ -226,6 +231,45 @@ func TestImageMayGrowButNotShrink(t *testing.T) {
 	}
 	_, err := openOn(damaged(t, disk, func(image []byte) { clear(image) }))
 	require.ErrorIs(t, err, raw.ErrNotFormatted)
+}
+
+func TestEnlargedStoreIsFoundWithoutItsFirstHeader(t *testing.T) {
+	for name, c := range map[string]struct {
+		size   int64
+		opened bool
+	}{
+		"at a round size":                     {size: 70 << 20},
+		"at any size once it has been opened": {size: 70<<20 + 64<<10, opened: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			disk := newDisk(t, c.size, block)
+			onImage := func(change func(core.Log)) {
+				image, err := disk.Open("image")
+				require.NoError(t, err)
+				change(image)
+				require.NoError(t, image.Close())
+			}
+			d := mustOpen(t, disk)
+			// The first log keeps the data of the second out of the first MiB.
+			first, log := create(t, d, "first", 1<<20/block), create(t, d, "x", 1)
+			write(t, log, 0, 7)
+			require.NoError(t, errors.Join(first.Close(), log.Close(), d.Remove("first"), d.Close()))
+			onImage(func(image core.Log) { require.NoError(t, image.Resize(100<<20)) })
+			if c.opened {
+				require.NoError(t, mustOpen(t, disk).Close())
+			}
+			onImage(func(image core.Log) { write(t, image, 0, make([]byte, 1<<20/block)...) })
+			require.Equal(t, map[string][]byte{"x": blocks(7)}, contents(t, mustOpen(t, disk)))
+		})
+	}
+}
+
+func TestFormatImageErasesOldSignatures(t *testing.T) {
+	disk := damaged(t, newDisk(t, 8<<20, block), func(image []byte) { copy(image[0x10040:], "_BHRfS_M") })
+	image, err := disk.Open("image")
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(raw.FormatImage(image, block), image.Close()))
+	require.Empty(t, mustOpen(t, disk).Damage())
 }
 
 func TestNewerFormatIsRefusedWithTheReason(t *testing.T) {

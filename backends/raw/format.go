@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/ramkeep/ramkeep/backends/internal/contract"
 	"github.com/ramkeep/ramkeep/backends/raw/internal/layout"
 	"github.com/ramkeep/ramkeep/backends/raw/internal/signature"
 	"github.com/ramkeep/ramkeep/backends/raw/internal/volume"
@@ -33,8 +34,8 @@ type FormatOptions struct {
 // bytes that logs can take in it.
 //
 // Without Force it fails with [ErrNotBlank] unless the target's first and last
-// MiB are zeros. It always fails with [core.ErrLocked] while the target is
-// mounted or in use.
+// MiB are zeros, and no store ends in between. It always fails with
+// [core.ErrLocked] while the target is mounted or in use.
 func Format(path string, options FormatOptions) (capacity int64, err error) {
 	created, err := createImage(path, options.Size)
 	if err == nil {
@@ -53,6 +54,10 @@ func Format(path string, options FormatOptions) (capacity int64, err error) {
 // The log has at least [MinSize] bytes, and blockSize is that Device's.
 func FormatImage(image core.Log, blockSize int) error {
 	header, err := layout.NewHeader(image.Size(), blockSize)
+	if err == nil {
+		// A mark that stayed would keep the store from being opened.
+		_, err = image.WriteAt(contract.AlignedBuffer(markedBytes(header)), 0)
+	}
 	if err == nil {
 		err = layout.Format(image, header)
 	}
@@ -87,14 +92,21 @@ func formatPath(path string, options FormatOptions) (capacity int64, err error) 
 	if options.Size != 0 && !v.IsFile {
 		return 0, errors.New("a block device is used whole: give no size, or make a partition")
 	}
+	earlier := layout.EarlierHeaders(v, v.Alignment.DirectIO)
 	if !options.Force {
-		if err := checkBlank(v); err != nil {
+		if err := checkBlank(v, len(earlier) > 0); err != nil {
 			return 0, err
 		}
 	}
 	header, err := layout.NewHeader(cmp.Or(options.Size, v.Size()), v.Alignment.BlockSize())
 	if err != nil {
 		return 0, err
+	}
+	// An old header that stayed could one day be taken for the new store's.
+	for _, offset := range earlier {
+		if err := v.Zero(offset, offset+layout.Grain); err != nil {
+			return 0, err
+		}
 	}
 	if v.IsFile {
 		if err := v.Allocate(header.Size); err != nil {
@@ -110,7 +122,7 @@ func formatPath(path string, options FormatOptions) (capacity int64, err error) 
 
 func tailStart(v *volume.Volume) int64 { return max(v.Size()-signature.Reach, 0) &^ (layout.Grain - 1) }
 
-func checkBlank(v *volume.Volume) error {
+func checkBlank(v *volume.Volume, hasEarlierHeader bool) error {
 	head, err := v.ReadRange(0, signature.Reach)
 	if err != nil {
 		return err
@@ -121,6 +133,9 @@ func checkBlank(v *volume.Volume) error {
 	}
 	if what := signature.Describe(head, tail); what != "" {
 		return fmt.Errorf("%w: %s", ErrNotBlank, what)
+	}
+	if hasEarlierHeader {
+		return fmt.Errorf("%w: a ramkeep store from before it was enlarged", ErrNotBlank)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -52,9 +53,14 @@ func readAll(t *testing.T, path string) []byte {
 func TestConformance(t *testing.T) {
 	t.Parallel()
 	eachTarget(t, func(t *testing.T, blank func(*testing.T, int64) string) {
+		if testenv.Race && strings.Contains(t.Name(), "loop") {
+			t.Skip("once open, a loop device runs the same code as an image file")
+		}
 		storage := func(size int64) func(*testing.T) devicetest.Storage {
 			return func(t *testing.T) devicetest.Storage {
-				path := format(t, blank(t, size))
+				path := blank(t, size)
+				_, err := raw.Format(path, raw.FormatOptions{Force: true}) // It spares reading both ends.
+				require.NoError(t, err)
 				return devicetest.Storage{Open: func() (core.Device, error) { return raw.Open(path) }}
 			}
 		}
@@ -207,4 +213,47 @@ func TestBlockDeviceTakesNoSize(t *testing.T) {
 	require.ErrorContains(t, err, "used whole")
 	_, err = raw.Open(device)
 	require.ErrorIs(t, err, raw.ErrNotFormatted)
+}
+
+func TestEnlargedStoreWithoutItsStartIsNotBlank(t *testing.T) {
+	path := format(t, testenv.Image(t, 4<<20))
+	require.NoError(t, os.Truncate(path, 8<<20))
+	overwrite(t, path, 0, string(make([]byte, 1<<20)))
+	_, err := raw.Format(path, raw.FormatOptions{})
+	require.ErrorIs(t, err, raw.ErrNotBlank)
+	require.ErrorContains(t, err, "ramkeep store")
+
+	_, err = raw.Format(path, raw.FormatOptions{Force: true})
+	require.NoError(t, err)
+	overwrite(t, path, 0, string(make([]byte, block)))
+	overwrite(t, path, 8<<20-64<<10, string(make([]byte, block)))
+	_, err = raw.Open(path)
+	require.ErrorIs(t, err, raw.ErrNotFormatted, "the old store's header is gone")
+}
+
+func TestSparseImageIsReservedWhenOpenedForWriting(t *testing.T) {
+	const size = 8 << 20
+	dir := testenv.MountExt4(t, testenv.Loop(t, testenv.Image(t, 16<<20), 512))
+	path, filler := filepath.Join(dir, "logs.img"), filepath.Join(dir, "filler")
+	_, err := raw.Format(path, raw.FormatOptions{Size: size})
+	require.NoError(t, err)
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	require.NoError(t, err)
+	err = unix.Fallocate(int(file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, 1<<20, size-2<<20)
+	require.NoError(t, errors.Join(err, file.Sync(), file.Close(), os.WriteFile(filler, make([]byte, 7<<20), 0o600)))
+
+	d, err := raw.OpenReadOnly(path)
+	require.NoError(t, err)
+	require.NoError(t, d.Close())
+	_, err = raw.Open(path)
+	require.ErrorIs(t, err, core.ErrNoSpace)
+	require.ErrorContains(t, err, "make room")
+
+	require.NoError(t, os.Remove(filler))
+	d, err = raw.Open(path)
+	require.NoError(t, err)
+	require.NoError(t, d.Close())
+	var stat unix.Stat_t
+	require.NoError(t, unix.Stat(path, &stat))
+	require.GreaterOrEqual(t, stat.Blocks*512, int64(size))
 }

@@ -50,6 +50,11 @@ func openPath(path string, readOnly bool) (*Device, error) {
 		return nil, fmt.Errorf("open %q: %w", path, err)
 	}
 	d, err := open(v, path, readOnly, v.Alignment.DirectIO)
+	if err == nil && v.IsFile && !readOnly {
+		if err = v.Reserve(d.header.Size); err != nil {
+			err = fmt.Errorf("reserve the %d bytes of the image, which is sparse: %w; make room on its file system", d.header.Size, err)
+		}
+	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("open %q: %w", path, err), v.Close())
 	}
@@ -61,10 +66,8 @@ func open(image layout.Image, name string, readOnly bool, alignment int) (*Devic
 	if err != nil {
 		return nil, err
 	}
-	if len(store.Damage) > 0 {
-		if err := checkNotReformatted(image, store.Header); err != nil {
-			return nil, err
-		}
+	if err := checkNotReformatted(image, store.Header); err != nil {
+		return nil, err
 	}
 	if !readOnly {
 		if err := store.Repair(); err != nil {
@@ -74,14 +77,21 @@ func open(image layout.Image, name string, readOnly bool, alignment int) (*Devic
 	return newDevice(image, name, readOnly, store), nil
 }
 
-// checkNotReformatted keeps a repair from destroying a file system. One that was
-// made over a store can leave the copies at the far end intact.
+// markedBytes is how much of a store's start can have another program's mark. It
+// leaves out the data, where a chunk could look like one.
+func markedBytes(h layout.Header) int {
+	return int(min(h.Data().Start*h.BlockSize, signature.HeadMarks))
+}
+
+// checkNotReformatted keeps a node from destroying a file system. One that was
+// made over a store can leave the copies at the far end intact, and a partition
+// table can leave all of them.
 func checkNotReformatted(image layout.Image, h layout.Header) error {
-	head := contract.AlignedBuffer(int(min(h.Data().Start*h.BlockSize, signature.Reach)))
+	head := contract.AlignedBuffer(markedBytes(h))
 	// What cannot be read stays zeros, and is no one's mark.
 	_, _ = image.ReadAt(head, 0)
 	if what := signature.Foreign(head); what != "" {
-		return fmt.Errorf("%w; check the path", &core.DamageError{Log: layout.HeaderName, Reason: "the store has been overwritten with " + what})
+		return fmt.Errorf("%w; check the path, or if that was a mistake, erase the signature with wipefs", &core.DamageError{Log: layout.HeaderName, Reason: "the store has been overwritten with " + what})
 	}
 	return nil
 }

@@ -129,8 +129,8 @@ func (l *logFile) Resize(size int64) error {
 	return nil
 }
 
-// resize reserves first and sets the size last, in one step, so that a crash
-// never leaves a size that nobody asked for.
+// resize sets the size in one step, so that a crash never leaves a size that
+// nobody asked for.
 func (l *logFile) resize(size int64) error {
 	if err := errors.Join(l.device.checkWritable(), contract.CheckSize(size, l.device.blockSize)); err != nil {
 		return err
@@ -140,11 +140,12 @@ func (l *logFile) resize(size int64) error {
 		return l.file.Truncate(size)
 	}
 	err := l.device.system.reserve(l.file, old, size-old)
-	if errors.Is(err, errors.ErrUnsupported) {
-		err = l.writeZeros(old, size)
-	}
-	if err == nil {
+	byWriting := errors.Is(err, errors.ErrUnsupported)
+	if err == nil || byWriting {
 		err = l.file.Truncate(size)
+	}
+	if err == nil && byWriting {
+		err = l.writeZeros(old, size)
 	}
 	if err != nil {
 		// A reservation that fails keeps what it got until then.

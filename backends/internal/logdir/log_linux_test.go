@@ -70,6 +70,21 @@ func TestGrowingReservesZerosAndShrinkingFrees(t *testing.T) {
 	})
 }
 
+// Any size that the file has for a moment is one that a crash can leave.
+func TestGrowingPassesThroughNoOtherSize(t *testing.T) {
+	eachWayToReserve(t, func(t *testing.T, k system) {
+		const large = 16 << 20
+		d := openWith(t, k, t.TempDir())
+		log, done := create(t, d, "x", 0), make(chan error, 1)
+		go func() { done <- log.Resize(large) }()
+		for len(done) == 0 {
+			size, _ := onDisk(t, d, "x")
+			require.Contains(t, []int64{0, large}, size)
+		}
+		require.NoError(t, <-done)
+	})
+}
+
 func TestDamagedSizeIsReportedAndCanBeMended(t *testing.T) {
 	eachWayToReserve(t, func(t *testing.T, k system) {
 		d := openWith(t, k, t.TempDir())

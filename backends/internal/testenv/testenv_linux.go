@@ -15,6 +15,17 @@ import (
 // returns the device's path. The kernel detaches it on its last close.
 func Loop(t *testing.T, image string, sectorSize int) string {
 	t.Helper()
+	return attach(t, image, sectorSize, unix.LoopInfo64{})
+}
+
+// LoopPart is [Loop] for a part of an image, with sectors of 512 bytes.
+func LoopPart(t *testing.T, image string, offset, size uint64) string {
+	t.Helper()
+	return attach(t, image, 512, unix.LoopInfo64{Offset: offset, Sizelimit: size})
+}
+
+func attach(t *testing.T, image string, sectorSize int, info unix.LoopInfo64) string {
+	t.Helper()
 	control, err := os.OpenFile("/dev/loop-control", os.O_RDWR, 0)
 	if err != nil {
 		Skip(t, fmt.Errorf("attaching a loop device needs root: %w", err))
@@ -24,7 +35,8 @@ func Loop(t *testing.T, image string, sectorSize int) string {
 	require.NoError(t, err)
 	defer func() { require.NoError(t, backing.Close()) }()
 
-	config := unix.LoopConfig{Fd: uint32(backing.Fd()), Size: uint32(sectorSize), Info: unix.LoopInfo64{Flags: unix.LO_FLAGS_AUTOCLEAR}}
+	info.Flags = unix.LO_FLAGS_AUTOCLEAR
+	config := unix.LoopConfig{Fd: uint32(backing.Fd()), Size: uint32(sectorSize), Info: info}
 	for attempt := 1; ; attempt++ {
 		number, err := unix.IoctlRetInt(int(control.Fd()), unix.LOOP_CTL_GET_FREE)
 		require.NoError(t, err)

@@ -39,7 +39,7 @@ type Store struct {
 // Load reads a store, and writes nothing. The image's I/O needs the given alignment.
 func Load(image Image, alignment int) (*Store, error) {
 	s := &Store{image: image}
-	err := s.loadHeader()
+	err := s.loadHeader(alignment)
 	if err == nil && s.Header.BlockSize < int64(alignment) {
 		err = fmt.Errorf("the store has blocks of %d bytes, but this device needs %d: export the chunks on the old device and import them here",
 			s.Header.BlockSize, alignment)
@@ -98,7 +98,7 @@ func (s *Store) read(off, length, blockSize int64) []byte {
 	return buf
 }
 
-func (s *Store) loadHeader() error {
+func (s *Store) loadHeader(alignment int) error {
 	size := s.image.Size() &^ (Grain - 1)
 	if size == 0 {
 		// Too small for a store, but it may be what is left of one.
@@ -106,35 +106,48 @@ func (s *Store) loadHeader() error {
 	}
 	// The second grain has the root of the index if blocks are as large as grains.
 	head := s.read(0, min(size, 2*Grain), MinBlockSize)
-	h, found, err := parseHeader(head)
-	if err != nil {
+	tail := s.read(size-Grain, Grain, MinBlockSize)
+	h, found, err := s.findHeader(head, tail, alignment)
+	switch {
+	case err != nil:
 		return err
-	}
-	if found && h.Size > size {
+	case !found:
+		return withoutHeader(head, tail)
+	case h.Size > size:
 		return &core.DamageError{Log: HeaderName, Offset: size,
 			Reason: fmt.Sprintf("the store was formatted with %d bytes, but only %d are left", h.Size, s.image.Size())}
 	}
-	if found {
-		size = h.Size // The device may have been enlarged.
-	}
-	tail := s.read(size-Grain, Grain, MinBlockSize)
-	if !found {
-		if h, found, err = parseHeader(tail); err != nil {
-			return err
-		}
-		if !found || h.Size != size {
-			return withoutHeader(head, tail)
-		}
-	}
 
 	s.Header = h
+	record := h.block()[:recordSize]
+	if h.Size < size {
+		// The device was enlarged. A third header at its new end leads to the store
+		// if the first is lost, and keeps it from passing for blank.
+		if !bytes.HasPrefix(tail, record) {
+			s.staleHeaders = append(s.staleHeaders, size-Grain)
+		}
+		tail = s.read(h.offset(1), Grain, MinBlockSize)
+	}
 	for side, stored := range [][]byte{head, tail} {
-		if !bytes.HasPrefix(stored, h.block()[:recordSize]) {
+		if !bytes.HasPrefix(stored, record) {
 			s.staleHeaders = append(s.staleHeaders, h.offset(side))
 			s.Damage = append(s.Damage, &core.DamageError{Log: HeaderName, Offset: h.offset(side), Reason: "one copy fails its checksum"})
 		}
 	}
 	return nil
+}
+
+// findHeader looks at the start, at the end, and where the end may have been.
+func (s *Store) findHeader(head, tail []byte, alignment int) (h Header, found bool, err error) {
+	for _, stored := range [][]byte{head, tail} {
+		if h, found, err = parseHeader(stored); found || err != nil {
+			return h, found, err
+		}
+	}
+	if offsets := EarlierHeaders(s.image, alignment); len(offsets) > 0 {
+		return parseHeader(s.read(offsets[0], Grain, MinBlockSize))
+	}
+	return Header{}, false, nil
 }
 
 // withoutHeader tells a store that lost both headers from an image that never

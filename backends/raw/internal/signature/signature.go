@@ -12,6 +12,9 @@ import (
 // Reach is how far from either end marks are looked for.
 const Reach = 1 << 20
 
+// HeadMarks is how far from the start the marks of [Foreign] lie.
+const HeadMarks = 128 << 10
+
 const (
 	raidMagic = "\xfc\x4e\x2b\xa9"
 	raid      = "a member of a RAID array"
@@ -76,8 +79,10 @@ func Describe(head, tail []byte) string {
 		return raid
 	case has(tail, len(tail)-sector, "EFI PART"), has(tail, len(tail)-page, "EFI PART"):
 		return gpt
-	case len(bytes.Trim(head, "\x00"))+len(bytes.Trim(tail, "\x00")) > 0:
+	case !allZeros(head) || !allZeros(tail):
 		return "data of an unknown kind"
 	}
 	return ""
 }
+
+func allZeros(p []byte) bool { return bytes.Count(p, []byte{0}) == len(p) }

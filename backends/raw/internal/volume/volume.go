@@ -8,14 +8,14 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
 	"syscall"
 
 	"github.com/ramkeep/ramkeep/backends/internal/contract"
 	"github.com/ramkeep/ramkeep/backends/internal/kernel"
 	"github.com/ramkeep/ramkeep/core"
 )
+
+var errHeld = fmt.Errorf("%w: it is mounted, or held by another node, swap, LVM or RAID; release it or choose another device", core.ErrLocked)
 
 // Volume is an open block device or image file.
 type Volume struct {
@@ -26,6 +26,8 @@ type Volume struct {
 
 	file *os.File
 	size int64
+	// backing has the files below a loop device, which are open to be locked.
+	backing []*os.File
 }
 
 // Open opens a volume that exists. It fails with [core.ErrLocked] if the volume
@@ -51,22 +53,22 @@ func Open(path string, readOnly bool) (*Volume, error) {
 	}
 	v.file, err = kernel.OpenDirect(path, flags, 0)
 	if errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.ETXTBSY) {
-		return nil, fmt.Errorf("%w: it is mounted, or held by another node, swap, LVM or RAID; release it or choose another device", core.ErrLocked)
+		return nil, errHeld
 	}
 	if err != nil {
 		return nil, err
 	}
-	if err := v.inspect(info, readOnly); err != nil {
+	if err := v.inspect(readOnly); err != nil {
 		return nil, errors.Join(err, v.Close())
 	}
 	return v, nil
 }
 
-func (v *Volume) inspect(info fs.FileInfo, readOnly bool) (err error) {
+func (v *Volume) inspect(readOnly bool) (err error) {
+	if err := v.claim(readOnly); err != nil {
+		return err
+	}
 	if v.IsFile {
-		if err := v.lockFile(info, readOnly); err != nil {
-			return err
-		}
 		v.Alignment, err = kernel.AlignmentOf(v.file)
 	} else {
 		v.Alignment, err = sectorSizes(v.file)
@@ -76,33 +78,6 @@ func (v *Volume) inspect(info fs.FileInfo, readOnly bool) (err error) {
 	}
 	v.size, err = v.file.Seek(0, io.SeekEnd) // Stat gives a block device no size.
 	return errors.Join(err, v.Alignment.CheckDirectIO())
-}
-
-func (v *Volume) lockFile(info fs.FileInfo, readOnly bool) error {
-	err := kernel.TryLock(v.file, readOnly)
-	if errors.Is(err, core.ErrLocked) {
-		return fmt.Errorf("%w: an image that is being written cannot be shared, so stop the other one or choose another image", err)
-	}
-	// Whoever uses the image through a loop device has no lock on the file.
-	if loop := loopDeviceOf(info); err == nil && loop != "" {
-		return fmt.Errorf("%w: it is attached to %s, so name that device, or detach it", core.ErrLocked, loop)
-	}
-	return err
-}
-
-func loopDeviceOf(image fs.FileInfo) string {
-	// Glob fails only on a bad pattern.
-	links, _ := filepath.Glob("/sys/block/loop*/loop/backing_file")
-	for _, link := range links {
-		path, err := os.ReadFile(link)
-		if err != nil {
-			continue // It has been detached meanwhile.
-		}
-		if info, err := os.Stat(strings.TrimSuffix(string(path), "\n")); err == nil && os.SameFile(info, image) {
-			return "/dev/" + filepath.Base(filepath.Dir(filepath.Dir(link)))
-		}
-	}
-	return ""
 }
 
 // ReadAt implements [io.ReaderAt].
@@ -124,11 +99,20 @@ func (v *Volume) Sync() error { return kernel.SyncData(v.file) }
 func (v *Volume) Size() int64 { return v.size }
 
 // Close lets others use the volume.
-func (v *Volume) Close() error {
-	if v.IsFile {
-		return errors.Join(kernel.Unlock(v.file), v.file.Close())
+func (v *Volume) Close() (err error) {
+	for _, file := range append(v.backing, v.file) {
+		err = errors.Join(err, unlock(file), file.Close())
 	}
-	return v.file.Close()
+	return err
+}
+
+// Reserve gives the start of an image file the blocks that it lacks, as a sparse
+// copy does, if the file system can do that without writing.
+func (v *Volume) Reserve(size int64) error {
+	if err := kernel.Reserve(v.file, 0, size); !errors.Is(err, errors.ErrUnsupported) {
+		return kernel.Classify(err)
+	}
+	return nil
 }
 
 // Allocate gives an image file a size and all its blocks, so that no write to it
@@ -150,7 +134,7 @@ func (v *Volume) Allocate(size int64) error {
 
 // Zero overwrites a range.
 func (v *Volume) Zero(from, to int64) error {
-	const step = 1 << 20
+	const step = 256 << 10
 	zeros := contract.AlignedBuffer(step)
 	for off := from; off < to; off += step {
 		if _, err := v.WriteAt(zeros[:min(step, to-off)], off); err != nil {
