@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"sync/atomic"
 	"unsafe"
 )
@@ -38,9 +39,13 @@ func newData(name string, offset, size, block int) []byte {
 	p, number := newBuffer(size, block), writes.Add(1)
 	var seed [32]byte
 	binary.LittleEndian.PutUint64(seed[:], number)
-	_, _ = rand.NewChaCha8(seed).Read(p) // It never fails.
+	_, _ = rand.NewChaCha8(seed).Read(p[:min(size, sectorSize)]) // It never fails.
+	for filled := sectorSize; filled < size; filled *= 2 {
+		copy(p[filled:], p[:filled])
+	}
+	before, after := fmt.Sprintf("[write %d, to offset ", number), " of log "+name+"]"
 	for at := 0; at < size; at += sectorSize {
-		copy(p[at:], fmt.Sprintf("[write %d, to offset %d of log %s]", number, offset+at, name))
+		copy(p[at:], before+strconv.Itoa(offset+at)+after)
 	}
 	return p
 }

@@ -2,8 +2,9 @@
 // [core.Device] and [core.Log]. The last subtests run the real log engine on it.
 //
 // The suite keeps the caller's side of the contract, so a Device need not guard
-// against misuse. Run it with -race too. A subtest fails if it takes over 30
-// seconds, or the duration in the environment variable RAMKEEP_TEST_PATIENCE.
+// against misuse. Run it both without -race and with it, under which it does
+// less of each check. A subtest fails if it takes over 30 seconds, or the
+// duration in the environment variable RAMKEEP_TEST_PATIENCE.
 package devicetest
 
 import (
@@ -38,16 +39,16 @@ type Storage struct {
 	// Crash, which is optional, opens a Device on a copy of the storage as a
 	// power loss at this moment would leave it. The seed chooses what is left of
 	// all that was not synced. The storage itself stays unharmed. It is open, and
-	// the log engine may be using it.
+	// other goroutines may be using it, or calling Crash too.
 	Crash func(seed uint64) (core.Device, error)
 }
 
-// need is what a check asks of the harness.
+// need is the set of what a check asks of the harness.
 type need int
 
 const (
-	nothing need = iota
-	lock
+	nothing need = 0
+	lock    need = 1 << iota
 	smallStorage
 	powerLoss
 )
@@ -89,6 +90,8 @@ var checks = []struct {
 	{"SyncCoversEarlierHandlesAndProcesses", powerLoss, syncCoversEarlierHandles},
 	{"RemovalSurvivesAPowerLoss", powerLoss, removalIsDurable},
 	{"PowerLossKeepsASubsetOfSectorsAndOneOfTheSizes", powerLoss, powerLossKeepsASubset},
+	{"ConcurrentSyncsAreEachDurable", powerLoss, concurrentSyncsAreEachDurable},
+	{"FreedSpaceShowsNoOtherLogsData", smallStorage | powerLoss, freedSpaceShowsNoOtherLogsData},
 
 	{"EngineRecoversAfterAReopen", nothing, engineRecoversAfterAReopen},
 	{"EngineRecoversAfterAPowerLoss", powerLoss, engineRecoversAfterAPowerLoss},
@@ -114,18 +117,18 @@ func (h Harness) storage(t *testing.T, needed need) Storage {
 	t.Helper()
 	newStorage := h.New
 	switch {
-	case needed == lock && h.NoLock:
+	case needed&lock != 0 && h.NoLock:
 		t.Skip("not checked: Harness.NoLock is set")
-	case needed == smallStorage && h.NewSmall == nil:
+	case needed&smallStorage != 0 && h.NewSmall == nil:
 		t.Skip("not checked: it takes storage that can be filled, from Harness.NewSmall")
-	case needed == smallStorage:
+	case needed&smallStorage != 0:
 		newStorage = h.NewSmall
 	}
 	storage := newStorage(t)
 	switch {
 	case storage.Open == nil:
 		t.Fatal("devicetest: Storage.Open is nil: set it to a function that opens the Device")
-	case needed == powerLoss && storage.Crash == nil:
+	case needed&powerLoss != 0 && storage.Crash == nil:
 		t.Skip("not checked: it takes a power loss, from Storage.Crash")
 	}
 	return storage

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math/rand/v2"
 
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
@@ -104,7 +105,8 @@ func (e *engine) work() {
 	e.Must(e.log.DropZone(dropped), "dropping a zone from the log engine")
 	delete(e.zones, dropped)
 
-	const leastRounds, mostRounds = 10, 200
+	const mostRounds = 200
+	leastRounds := suite.Scaled(10, 1)
 	for round := 0; round < leastRounds || e.log.Stats().RewrittenBytes == 0; round++ {
 		e.Must(e.log.Health(), "reorganization by the log engine")
 		if round == mostRounds {
@@ -117,7 +119,7 @@ func (e *engine) work() {
 
 func engineRecoversAfterAReopen(d *device) {
 	e := d.startEngine(map[core.ZoneID]chunks{})
-	for range 2 {
+	for range suite.Scaled(2, 1) {
 		e.work()
 		e.stop()
 		d.reopen()
@@ -128,5 +130,5 @@ func engineRecoversAfterAReopen(d *device) {
 func engineRecoversAfterAPowerLoss(d *device) {
 	e := d.startEngine(map[core.ZoneID]chunks{})
 	e.work()
-	d.afterPowerLosses(4, func(after *device) { after.startEngine(e.zones).stop() })
+	d.afterPowerLosses(powerLosses/4, func(after *device) { after.startEngine(e.zones).stop() })
 }

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/ncw/directio"
 
@@ -198,6 +200,42 @@ func TestFlawedDurabilityFails(t *testing.T) {
 			afterCrash(func(l core.Log) error { return spoil(l, 2*block) })},
 		{"InventsASize", "KeepsASubset", "it must be one of those since the last Sync",
 			afterCrash(func(l core.Log) error { return l.Resize(7 * block) })},
+	})
+}
+
+func TestFlawedSharingFails(t *testing.T) {
+	var (
+		lastWritten []byte
+		committing  sync.Mutex
+	)
+	expectFailures(t, []flawed{
+		{"ShrinkingFreesAtOnce", "FreedSpace", `log "a" reads as "write \d+, to offset 0 of log heir".*must not go to another log`, faults{
+			write: func(l core.Log, p []byte, off int64) (int, error) {
+				lastWritten = p
+				return l.WriteAt(p, off)
+			},
+			// Where the shrink was lost, the log has the blocks that the other wrote to.
+			crashed: func(d core.Device) error {
+				l, err := d.Open("a")
+				if err != nil {
+					return err
+				}
+				if l.Size() > 0 {
+					_, err = l.WriteAt(lastWritten, 0)
+				}
+				return errors.Join(err, l.Close())
+			}}},
+		{"SyncJoinsACommitInFlight", "ConcurrentSyncs", "cannot just wait for one that began before", faults{
+			sync: func(l core.Log) error {
+				if !committing.TryLock() {
+					committing.Lock()
+					defer committing.Unlock()
+					return nil
+				}
+				defer committing.Unlock()
+				defer time.Sleep(time.Millisecond)
+				return l.Sync()
+			}}},
 	})
 }
 

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 )
 
 const (
@@ -29,7 +31,8 @@ func readAtReturnsWhatWasLastWritten(d *device) {
 func longTransfersAreWhole(d *device) {
 	// Growing in turns keeps a Device from laying either log out in one piece.
 	a, b := d.create("a", 0), d.create("b", 0)
-	for size := mib; size <= 4*mib; size += mib {
+	step := suite.Scaled(mib, mib/4+maxBlock)
+	for size := step; size <= 4*step; size += step {
 		a.resize(size/d.block + 3)
 		b.resize(size / 4 / d.block)
 	}
@@ -93,7 +96,7 @@ func resizeSetsTheSize(d *device) {
 }
 
 func newSpaceReadsAsZeros(d *device) {
-	blocks := mib/d.block + 2
+	blocks := suite.Scaled(mib, mib/4)/d.block + 2
 	l := d.create("a", blocks)
 	l.verify(zerosRule)
 	// A Device may hand out space in units of 1 MiB or less. The first cut frees a
@@ -166,7 +169,7 @@ func callsMayRunConcurrently(d *device) {
 func randomCallsMatchAModel(d *device) {
 	random := rand.New(rand.NewPCG(1, 0))
 	logs := []*log{d.create("a", 0), d.create("b", 0), d.create("c", 0)}
-	for step := range 300 {
+	for step := range suite.Scaled(300, 60) {
 		rule := fmt.Sprintf("after %d random calls, the log must hold what they put there", step)
 		i := random.IntN(len(logs))
 		l := logs[i]
@@ -174,7 +177,7 @@ func randomCallsMatchAModel(d *device) {
 		blocks := 1 + random.IntN(max(l.blocks()-first, 1))
 		switch choice := random.IntN(20); {
 		case choice < 4 || l.blocks() == 0:
-			l.resize(random.IntN(1 + 2*mib>>random.IntN(6)/d.block))
+			l.resize(random.IntN(1 + suite.Scaled(2*mib, mib/4)>>random.IntN(6)/d.block))
 		case choice < 11:
 			l.write(first, min(blocks, 16))
 		case choice < 16:

@@ -189,6 +189,9 @@ func (l *log) verify(rule string) {
 
 func (l *log) verifyBlocks(first, blocks int, rule string) {
 	got, want := l.read(first, blocks), l.want[first*l.block:]
+	if bytes.HasPrefix(want, got) {
+		return
+	}
 	for at := 0; at < len(got); at += sectorSize {
 		if got, want := got[at:][:sectorSize], want[at:][:sectorSize]; !bytes.Equal(got, want) {
 			l.Failf("offset %d of log %q reads as %s: %s", first*l.block+at, l.name, contrast(got, want), rule)

@@ -4,24 +4,29 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 	"github.com/ramkeep/ramkeep/core"
 )
 
 // powerLosses is how many outcomes of one power loss are tried. What survives
 // only by luck, half of the time, passes them all once in 65,536 runs.
-const powerLosses = 16
+var powerLosses = uint64(suite.Scaled(16, 6))
 
 // afterPowerLosses has inspect look at what some power losses at this moment
 // would leave.
 func (d *device) afterPowerLosses(count uint64, inspect func(after *device)) {
 	for seed := range count {
-		after := &device{Check: d.Check, handles: map[*log]struct{}{}}
-		after.storage.Open = func() (core.Device, error) { return d.storage.Crash(seed) }
-		d.Cleanup(after.close)
-		after.open("opening the storage after a power loss")
-		inspect(after)
-		after.close()
+		d.afterPowerLoss(seed, inspect)
 	}
+}
+
+func (d *device) afterPowerLoss(seed uint64, inspect func(after *device)) {
+	after := &device{Check: d.Check, handles: map[*log]struct{}{}}
+	after.storage.Open = func() (core.Device, error) { return d.storage.Crash(seed) }
+	d.Cleanup(after.close)
+	after.open("opening the storage after a power loss")
+	inspect(after)
+	after.close()
 }
 
 func (d *device) wantDurable(l *log, rule string) {

@@ -3,6 +3,7 @@ package devicetest
 import (
 	"errors"
 
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -49,6 +50,9 @@ func (d *device) fillStorage() *log {
 	return l
 }
 
+// fillerBlocks is how much of a log that takes all the room is written and read.
+func (l *log) fillerBlocks() int { return suite.Scaled(l.blocks(), leastRoom/4/l.block) }
+
 func resizeWithoutRoomChangesNothing(d *device) {
 	const rule = "a Resize that fails must leave the log as it was"
 	l := d.filled("a", 3)
@@ -62,9 +66,9 @@ func resizeWithoutRoomChangesNothing(d *device) {
 
 func growingReservesTheSpace(d *device) {
 	const rule = "growing must reserve the space, so that writes to it work on full storage"
-	l := d.create("a", mib/d.block)
+	l := d.create("a", suite.Scaled(mib, mib/4)/d.block)
 	filler := d.fillStorage()
-	filler.write(0, filler.blocks())
+	filler.write(0, filler.fillerBlocks())
 	p := newData(l.name, 0, len(l.want), d.block)
 	copy(l.want, p)
 	_, err := l.handle.WriteAt(p, 0)
@@ -75,7 +79,7 @@ func growingReservesTheSpace(d *device) {
 		d.Failf("writing and syncing below the log's size failed with %q: %s", err, rule)
 	}
 	l.verify(rule)
-	filler.verify("no two logs may be given the same space")
+	filler.verifyBlocks(0, filler.fillerBlocks(), "no two logs may be given the same space")
 }
 
 func shrinkingFreesTheSpace(d *device) {
@@ -92,7 +96,7 @@ func removeFreesTheSpace(d *device) {
 func (d *device) wantRoomAfter(rule string, free func(filler *log)) {
 	heir := d.create("heir", 0)
 	filler := d.fillStorage()
-	filler.write(0, filler.blocks())
+	filler.write(0, filler.fillerBlocks())
 	filler.sync()
 	// Half, since a Device may hand out space in units of its own.
 	freed, asked := len(filler.want), filler.blocks()/2
@@ -100,5 +104,6 @@ func (d *device) wantRoomAfter(rule string, free func(filler *log)) {
 	if err := heir.tryResize(asked); err != nil {
 		d.Failf("Resize(%d) failed with %q after about %d bytes were given up: %s", asked*d.block, err, freed, rule)
 	}
-	heir.verify(zerosRule)
+	heir.wantSize("Size must return what Resize last set")
+	heir.verifyBlocks(0, heir.fillerBlocks(), zerosRule)
 }

@@ -1,3 +1,6 @@
+// The command is built without the race detector, so a run under it would only repeat this one.
+//go:build !race
+
 package main
 
 import (

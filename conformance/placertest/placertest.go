@@ -2,8 +2,9 @@
 // comments of [core.ReplicaPlacer] and [core.Placement]. It does not judge how
 // good the choices are, which "ramkeep placement" measures, and cannot see I/O.
 //
-// Run it with -race too. A subtest fails if it takes over 30 seconds, or the
-// duration in the environment variable RAMKEEP_TEST_PATIENCE.
+// Run it both without -race and with it, under which it asks fewer questions. A
+// subtest fails if it takes over 30 seconds, or the duration in the environment
+// variable RAMKEEP_TEST_PATIENCE.
 package placertest
 
 import (

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -48,7 +49,7 @@ func scenarios() []*scenario {
 		add(core.Membership{Founders: five, Events: events}, 3)
 	}
 
-	for i := range 12 {
+	for i := range suite.Scaled(12, 5) {
 		add(churn(random, 4+2*i, i%5), 1+i%4)
 	}
 	add(core.Membership{Founders: members(100, 10), Events: failures(7, 70, 100)}, 3)
@@ -110,7 +111,7 @@ func newScenario(random *rand.Rand, members core.Membership, replicas int) *scen
 	slices.Sort(known)
 	known = slices.Compact(known)
 
-	for _, i := range random.Perm(len(known))[:min(len(known), 4)] {
+	for _, i := range random.Perm(len(known))[:min(len(known), suite.Scaled(4, 2))] {
 		owner := known[i]
 		// The last is a zone that has moved.
 		for _, zone := range []core.ZoneID{

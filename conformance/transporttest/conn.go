@@ -9,6 +9,8 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"github.com/ramkeep/ramkeep/conformance/internal/suite"
 )
 
 const (
@@ -45,7 +47,7 @@ func streamsAreReliableAndOrdered(n *network) {
 			from, to = to, from
 		}
 		source := rand.NewChaCha8([32]byte{byte(direction)})
-		sent := make([]byte, 6*mib)
+		sent := make([]byte, suite.Scaled(6, 1)*mib)
 		_, _ = source.Read(sent) // It never fails.
 		n.Together(func() { n.send(from, sent, rand.New(source)) }, func() { n.receive(to, sent) })
 	}
@@ -157,9 +159,6 @@ func closeUnblocksPendingCalls(n *network) {
 		settle()
 		n.Must(errors.Join(l.Close(), c.Close()), "Close")
 	})
-	closed("a second Close of a listener", l.Close())
-	closed("a second Close of a connection", c.Close())
-	closed("SetDeadline after Close", c.SetDeadline(time.Time{}))
 }
 
 func bufferingIsBounded(n *network) {

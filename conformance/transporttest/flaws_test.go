@@ -1,6 +1,7 @@
 package transporttest_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -81,6 +82,44 @@ type portless struct{ net.Listener }
 
 func (portless) Addr() net.Addr { return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)} }
 
+type patient struct{ core.Transport }
+
+func (p patient) Dial(ctx context.Context, address string) (net.Conn, error) {
+	return p.Transport.Dial(context.WithoutCancel(ctx), address)
+}
+
+// terse does no more than the contract asks.
+type terse struct{ core.Transport }
+
+func (t terse) Listen(ctx context.Context, address string) (net.Listener, error) {
+	l, err := t.Transport.Listen(context.WithoutCancel(ctx), address)
+	if err != nil {
+		return nil, errors.New("no")
+	}
+	return l, nil
+}
+
+func (t terse) Dial(ctx context.Context, address string) (net.Conn, error) {
+	c, err := t.Transport.Dial(ctx, address)
+	if err != nil {
+		return nil, cmp.Or(ctx.Err(), errors.New("no"))
+	}
+	return terseConn{c}, nil
+}
+
+type terseConn struct{ net.Conn }
+
+func (terseConn) LocalAddr() net.Addr { return &net.TCPAddr{} }
+
+func (c terseConn) Close() error {
+	_ = c.Conn.Close() // Only a second Close fails, and that is left undefined.
+	return nil
+}
+
+func TestSuiteAsksNoMoreThanTheContract(t *testing.T) {
+	transporttest.Run(t, transporttest.Harness{Transport: terse{inproc.New()}})
+}
+
 func TestFlawedTransportFails(t *testing.T) {
 	for name, c := range map[string]struct {
 		report    flaw.Report
@@ -93,7 +132,7 @@ func TestFlawedTransportFails(t *testing.T) {
 			}),
 		},
 		"LosesBytes": {
-			flaw.Report{Check: "Ordered", Says: `6291456 bytes were written and \d+ arrived`},
+			flaw.Report{Check: "Ordered", Says: `\d+ bytes were written and \d+ arrived`},
 			withWrite(func(c net.Conn, p []byte) (int, error) {
 				_, err := c.Write(p[:min(len(p), 64<<10)])
 				return len(p), err
@@ -156,11 +195,9 @@ func TestFlawedTransportFails(t *testing.T) {
 				}}
 			}},
 		},
-		"ListenIgnoresItsContext": {
-			flaw.Report{Check: "Context", Says: "Listen with a cancelled context succeeded"},
-			listening{inproc.New(), func(ctx context.Context, sound core.Transport, address string) (net.Listener, error) {
-				return sound.Listen(context.WithoutCancel(ctx), address)
-			}},
+		"DialIgnoresItsContext": {
+			flaw.Report{Check: "Context", Says: "Dial with a cancelled context succeeded"},
+			patient{inproc.New()},
 		},
 		"SharesAnAddress": {
 			flaw.Report{Check: "Taken", Says: "Listen at an address that is taken succeeded"},

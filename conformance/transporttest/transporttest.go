@@ -1,9 +1,9 @@
 // Package transporttest tests a [core.Transport] against its contract, the
 // comment of that interface.
 //
-// The suite dials only the listeners that it has made itself. Run it with -race
-// too. A subtest fails if it takes over 30 seconds, or the duration in the
-// environment variable RAMKEEP_TEST_PATIENCE.
+// The suite dials only the listeners that it has made itself. Run it both without
+// -race and with it, under which it sends less. A subtest fails if it takes over
+// 30 seconds, or the duration in the environment variable RAMKEEP_TEST_PATIENCE.
 package transporttest
 
 import (

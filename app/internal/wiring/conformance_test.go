@@ -60,6 +60,9 @@ var conformanceCases = []conformanceCase{
 func TestBuiltinConforms(t *testing.T) {
 	for _, c := range conformanceCases {
 		t.Run(strings.TrimSpace(c.table+"."+c.kind+" "+c.settings), func(t *testing.T) {
+			if underRace && c.table == config.DeviceTable && c.settings != "" {
+				t.Skip("the backend's own tests run its options under the race detector")
+			}
 			t.Parallel()
 			c.suite(t, c)
 		})
@@ -139,7 +142,7 @@ func onImage(t *testing.T, c conformanceCase) {
 	sized := func(size int64) func(*testing.T) devicetest.Storage {
 		return func(t *testing.T) devicetest.Storage {
 			image := filepath.Join(t.TempDir(), "image")
-			_, err := raw.Format(image, raw.FormatOptions{Size: size})
+			_, err := raw.Format(image, raw.FormatOptions{Size: size, Force: true})
 			require.NoError(t, err)
 			return c.storage(t, "path="+image)
 		}

@@ -80,3 +80,12 @@ func stuckCalls() string {
 	}
 	return stuck.String()
 }
+
+// Scaled picks a size or count. The race detector makes a check many times slower
+// and needs only overlapping calls, so under it the suites do less of everything.
+func Scaled(full, underRace int) int {
+	if race {
+		return underRace
+	}
+	return full
+}
