@@ -48,6 +48,37 @@ func TestPluginThatComesUpEmptyIsRefusedUntilTheRecordIsRemoved(t *testing.T) {
 	require.Zero(t, start(t, quietNode(dir), elsewhere(unmounted.Clone())).Store().Len())
 }
 
+func TestAnotherStoreIsRefusedUntilTheRecordIsRemoved(t *testing.T) {
+	dir, own, foreign := t.TempDir(), emptyDevice(t), emptyDevice(t)
+	require.NoError(t, start(t, quietNode(dir), elsewhere(own)).Close())
+	node := start(t, quietNode(t.TempDir()), elsewhere(foreign))
+	_, err := node.Store().Create(t.Context(), []byte("foreign"))
+	require.NoError(t, errors.Join(err, node.Close()))
+
+	record := filepath.Join(dir, "device_kind")
+	_, err = app.Start(t.Context(), quietNode(dir), elsewhere(foreign.Clone()))
+	require.ErrorContains(t, err, "no disks have swapped names")
+	require.ErrorContains(t, err, "remove "+record)
+	require.NoError(t, start(t, quietNode(dir), elsewhere(own.Clone())).Close())
+
+	require.NoError(t, os.Remove(record))
+	node = start(t, quietNode(dir), elsewhere(foreign.Clone()))
+	require.EqualValues(t, 1, node.Store().Len())
+	require.NoError(t, node.Close())
+	_, err = app.Start(t.Context(), quietNode(dir), elsewhere(own.Clone()))
+	require.ErrorContains(t, err, "belongs to store")
+}
+
+func TestDataDirIsLockedWhereverTheLogsLie(t *testing.T) {
+	dir, device := t.TempDir(), emptyDevice(t)
+	node := start(t, quietNode(dir), elsewhere(device))
+	_, err := app.Start(t.Context(), quietNode(dir), elsewhere(device.Clone()))
+	require.ErrorIs(t, err, core.ErrLocked)
+	require.ErrorContains(t, err, "its own node.data_dir")
+	require.NoError(t, node.Close())
+	require.NoError(t, start(t, quietNode(dir), elsewhere(device.Clone())).Close())
+}
+
 func TestPowerLossAtAnyPointOfTheFirstStartIsSurvived(t *testing.T) {
 	type moment struct {
 		device *memory.Device
@@ -78,7 +109,7 @@ func TestPowerLossAtAnyPointOfTheFirstStartIsSurvived(t *testing.T) {
 			require.NoError(t, start(t, quietNode(left), elsewhere(m.device.Crash(seed))).Close())
 			record, err := os.ReadFile(filepath.Join(left, "device_kind"))
 			require.NoError(t, err)
-			require.Equal(t, "elsewhere\n", string(record))
+			require.Regexp(t, "^elsewhere\n[0-9a-f]{16}\n$", string(record))
 		}
 	}
 }

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	// kindFile names the kind of device that has a data directory's logs. With
-	// its underscore, no Device can take it for a log.
+	// kindFile names the kind of device that has a data directory's logs, and on
+	// a second line the store on it. With its underscore, no Device can take it
+	// for a log.
 	kindFile = "device_kind"
 	// volatileKind leaves nothing behind that a later start could miss.
 	volatileKind = "memory"
@@ -33,22 +34,46 @@ type dataDir struct {
 	path string
 	// chosen is device.kind, and recorded is what kindFile says, if it exists.
 	chosen, recorded string
+	// store is the identity in kindFile, if it has one.
+	store string
 }
 
 // inspectDataDir refuses a directory that was written with a kind of device
 // whose logs the chosen one is not known to read. It changes nothing.
-func inspectDataDir(s *Setup) (d dataDir, err error) {
-	path, chosen := s.Config.Node.DataDir, s.Config.Device.Kind
-	d = dataDir{path: path, chosen: chosen}
-	if d.recorded, err = d.readRecord(); err != nil {
-		return d, err
-	}
-	if d.recorded == "" || d.recorded == chosen || slices.Contains(fileKinds, d.recorded) && slices.Contains(fileKinds, chosen) {
-		return d, nil
-	}
-	return d, fmt.Errorf("data directory %s was written with the %.40q device, but device.kind is %q: %s; if the %q device has these very logs, remove %s",
-		path, d.recorded, chosen, waysOut, chosen, d.file())
+func inspectDataDir(s *Setup) (*dataDir, error) {
+	d := &dataDir{path: s.Config.Node.DataDir, chosen: s.Config.Device.Kind}
+	return d, d.inspect()
 }
+
+func (d *dataDir) inspect() error {
+	if err := d.readRecord(); err != nil {
+		return err
+	}
+	chosen := d.chosen
+	if d.recorded == "" || d.recorded == chosen || slices.Contains(fileKinds, d.recorded) && slices.Contains(fileKinds, chosen) {
+		return nil
+	}
+	return fmt.Errorf("data directory %s was written with the %.40q device, but device.kind is %q: %s; if the %q device has these very logs, remove %s",
+		d.path, d.recorded, chosen, waysOut, chosen, d.file())
+}
+
+// lock keeps other nodes out. The volatile kind has nothing in the directory, and
+// leaves it alone.
+func (d *dataDir) lock() (unlock func() error, err error) {
+	if d.chosen == volatileKind {
+		return func() error { return nil }, nil
+	}
+	if unlock, err = lockDataDir(d.path); err != nil {
+		return nil, err
+	}
+	// Another node may have come and gone since the first look.
+	if err := d.inspect(); err != nil {
+		return nil, errors.Join(err, unlock())
+	}
+	return unlock, nil
+}
+
+const mustBeWritable = "node.data_dir must be writable with every device"
 
 const waysOut = "set device.kind back, or export the chunks with it and import them into a node with a new node.data_dir"
 
@@ -56,20 +81,22 @@ const waysOut = "set device.kind back, or export the chunks with it and import t
 // more to say.
 func absent(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 
-func (d dataDir) file() string { return filepath.Join(d.path, kindFile) }
+func (d *dataDir) file() string { return filepath.Join(d.path, kindFile) }
 
-// readRecord returns what kindFile says, or nothing if there is none.
-func (d dataDir) readRecord() (string, error) {
+// readRecord takes in what kindFile says, if there is one.
+func (d *dataDir) readRecord() error {
 	text, err := os.ReadFile(d.file())
 	if err != nil && !absent(err) {
-		return "", fmt.Errorf("find out which device has the logs: %w", err)
+		return fmt.Errorf("find out which device has the logs: %w", err)
 	}
-	return strings.TrimSpace(string(text)), nil
+	kind, store, _ := strings.Cut(strings.TrimSpace(string(text)), "\n")
+	d.recorded, d.store = strings.TrimSpace(kind), strings.TrimSpace(store)
+	return nil
 }
 
 // admit refuses an empty device if the directory shows that logs were written
 // before. It must come before the engine's first write.
-func (d dataDir) admit(device core.Device) error {
+func (d *dataDir) admit(device core.Device) error {
 	logs, err := device.List()
 	if err != nil || len(logs) > 0 {
 		return err
@@ -92,27 +119,32 @@ func (d dataDir) admit(device core.Device) error {
 
 // explain adds to an error of the engine what that does not know: the directory,
 // and the config's name for the one option that must not change.
-func (d dataDir) explain(err error) error {
+func (d *dataDir) explain(err error) error {
 	if option, ok := errors.AsType[*chunklog.OptionError](err); ok && option.Field == "SegmentSize" {
 		err = errors.New("log.segment_size " + option.Reason)
 	}
 	return fmt.Errorf("data directory %s: %w", d.path, err)
 }
 
-// record durably notes the chosen kind. It comes after the engine has made its
-// first logs durable, and before the first chunk is accepted. So whenever the
-// power fails, there is no record without logs, and no chunk without a record.
-func (d dataDir) record() error {
+// bind refuses any store but the recorded one, and durably notes the chosen kind
+// and the store. It comes after the engine has made its first logs durable, and
+// before the first chunk is accepted. So whenever the power fails, there is no
+// record without logs, and no chunk without a record.
+func (d *dataDir) bind(id uint64) error {
 	var err error
-	switch d.chosen {
-	case volatileKind:
-	case d.recorded:
+	switch store := fmt.Sprintf("%016x", id); {
+	case d.chosen == volatileKind:
+	case d.store != "" && d.store != store:
+		return fmt.Errorf("data directory %s belongs to store %.40s, but the %q device holds store %s: "+
+			"check its settings, and that no disks have swapped names; to use this store from now on, remove %s",
+			d.path, d.store, d.chosen, store, d.file())
+	case d.chosen == d.recorded && d.store == store:
 		err = syncDirs(d.path) // The start that wrote it may have been killed before this.
 	default:
-		err = replaceFile(d.file(), d.chosen+"\n")
+		err = replaceFile(d.file(), d.chosen+"\n"+store+"\n")
 	}
 	if err != nil {
-		return fmt.Errorf("record the device's kind: %w; node.data_dir must be writable with every device", err)
+		return fmt.Errorf("record the device's kind: %w; %s", err, mustBeWritable)
 	}
 	return nil
 }

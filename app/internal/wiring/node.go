@@ -107,12 +107,17 @@ func (b *builder) listen(s *Setup) (clientListener, error) {
 	return clientListener{listener}, nil
 }
 
-func (b *builder) openDevice(s *Setup, dir dataDir) (core.Device, error) {
+func (b *builder) openDevice(s *Setup, dir *dataDir) (core.Device, error) {
 	device, err := s.OpenDevice(b.ctx, s.Config.Node.DataDir)
 	if err != nil {
 		return nil, err
 	}
 	b.onClose("close the device", device.Close)
+	unlock, err := dir.lock()
+	if err != nil {
+		return nil, err
+	}
+	b.onClose("unlock the data directory", unlock)
 	return device, dir.admit(device)
 }
 
@@ -127,7 +132,7 @@ func (b *builder) openTransport(s *Setup) (core.Transport, error) {
 	return transport, nil
 }
 
-func (b *builder) openLog(s *Setup, dir dataDir, device core.Device) (*chunklog.Log, error) {
+func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device) (*chunklog.Log, error) {
 	options, err := s.LogOptions(b.ctx)
 	if err != nil {
 		return nil, err
@@ -137,7 +142,7 @@ func (b *builder) openLog(s *Setup, dir dataDir, device core.Device) (*chunklog.
 		return nil, dir.explain(err)
 	}
 	b.onClose("flush the logs", log.Close)
-	return log, dir.record()
+	return log, dir.bind(log.ID())
 }
 
 func (b *builder) recoverStore(s *Setup, transport core.Transport, log *chunklog.Log) (*replication.Store, error) {

@@ -82,7 +82,7 @@ func (s *Setup) kindToRead(path string) (string, error) {
 	if len(entries) == 0 {
 		return "", fmt.Errorf("%s is empty: name a node's data directory, and check that its disk is mounted", path)
 	}
-	if dir.recorded, err = dir.readRecord(); err != nil {
+	if err := dir.readRecord(); err != nil {
 		return "", err
 	}
 	switch readsFiles := slices.Contains(fileKinds, dir.chosen); {
