@@ -209,7 +209,8 @@ func setScalar(target reflect.Value, value any) error {
 		target.SetInt(integer)
 	case target.CanUint():
 		if !isInteger || integer < 0 || target.OverflowUint(uint64(integer)) {
-			return fmt.Errorf("want an integer from 0 to %d", uint64(math.MaxUint64)>>(64-target.Type().Bits()))
+			// TOML's integers are signed, so a uint64 gets only 63 bits.
+			return fmt.Errorf("want an integer from 0 to %d", uint64(math.MaxUint64)>>(64-min(target.Type().Bits(), 63)))
 		}
 		target.SetUint(uint64(integer))
 	case target.CanFloat():
