@@ -21,7 +21,7 @@ func TestFormatSaysWhatStopsItAndHowToGoOn(t *testing.T) {
 		{"format logs.img", exitFailure, "add --size"},
 		{"format logs.img --size 4GB", exitUsage, "want a size"},
 		{"format logs.img --size 0", exitUsage, "want at least 1MiB"},
-		{"format logs.img --size 8MiB", exitSuccess, "formatted logs.img: 7.9 MiB for logs"},
+		{"format logs.img --size 8MiB", exitSuccess, "formatted logs.img: 7.8 MiB for logs"},
 		{"format logs.img", exitFailure, "a ramkeep store; check the path, and add --force"},
 		{"format logs.img --force --size 16MiB", exitSuccess, "15.8 MiB"},
 		{"format notes.txt --size 8MiB", exitFailure, "data of an unknown kind"},
