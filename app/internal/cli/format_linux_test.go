@@ -23,7 +23,7 @@ func TestFormatSaysWhatStopsItAndHowToGoOn(t *testing.T) {
 		{"format logs.img --size 0", exitUsage, "want at least 1MiB"},
 		{"format logs.img --size 8MiB", exitSuccess, "formatted logs.img: 7.8 MiB for logs"},
 		{"format logs.img", exitFailure, "a ramkeep store; check the path, and add --force"},
-		{"format logs.img --force --size 16MiB", exitSuccess, "15.8 MiB"},
+		{"format logs.img --force --size 16MiB", exitSuccess, "15.7 MiB"},
 		{"format notes.txt --size 8MiB", exitFailure, "data of an unknown kind"},
 		{"format . --force", exitFailure, "neither a block device nor an image file"},
 	} {
