@@ -3,11 +3,8 @@ package reorg
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
-	"time"
 
-	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
@@ -41,12 +38,6 @@ type pass struct {
 	segments  []candidate // As of the last checkpoint.
 	suspected int64       // Likewise.
 	freed     int64
-}
-
-// candidate is a segment and its estimated dead bytes.
-type candidate struct {
-	format.Segment
-	dead int64
 }
 
 func (p *pass) run(ctx context.Context) error {
@@ -108,52 +99,6 @@ func (p *pass) totals() (used, dead int64) {
 		used, dead = used+c.Used, dead+c.dead
 	}
 	return used, dead
-}
-
-// stepSize is how many segments a step may take. A full device has room for the
-// survivors of one.
-func (p *pass) stepSize() int {
-	if p.Env.Disk.Full() {
-		return 1
-	}
-	return int(max(p.Env.Budget/stepsPerBudget/p.Env.SegmentSize, 1))
-}
-
-// choose asks the selector for the victims of a step that should free want bytes.
-// It takes the writer's open segments only when nothing else is left.
-func (p *pass) choose(want int64) ([]format.Segment, error) {
-	var victims []format.Segment
-	for _, open := range []bool{false, true} {
-		candidates := slices.DeleteFunc(slices.Clone(p.segments), func(c candidate) bool {
-			return c.Open != open || p.zone.Damaged(&c.Segment) || c.Number >= p.firstNew || p.trigger.spares(c.Used, c.dead)
-		})
-		stats := make([]core.SegmentStats, len(candidates))
-		for i := range candidates {
-			stats[i] = candidates[i].stats(p.Env.SegmentSize)
-		}
-		for len(candidates) > 0 && len(victims) < p.stepSize() && want > 0 {
-			i := p.selectOne(stats)
-			if i < 0 || i >= len(candidates) {
-				return nil, fmt.Errorf("the selector picked index %d of %d candidates", i, len(candidates))
-			}
-			if c := &candidates[i]; p.zone.Log.Seal(&c.Segment) {
-				victims, want = append(victims, c.Segment), want-c.dead
-			}
-			candidates, stats = slices.Delete(candidates, i, i+1), slices.Delete(stats, i, i+1)
-		}
-		if len(victims) > 0 {
-			break
-		}
-	}
-	return victims, nil
-}
-
-func (c *candidate) stats(capacity int64) core.SegmentStats {
-	stats := core.SegmentStats{Capacity: capacity, Used: c.Used, Dead: c.dead, Created: time.Unix(0, c.Created), Reorganized: c.Survivors}
-	for _, band := range c.Ages.Bands() {
-		stats.Ages = append(stats.Ages, core.AgeBand{Bytes: band.Bytes, Written: time.Unix(0, band.Written)})
-	}
-	return stats
 }
 
 func (p *pass) step(ctx context.Context, victims []format.Segment) error {

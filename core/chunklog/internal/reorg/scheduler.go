@@ -31,9 +31,6 @@ const (
 	maxBackoff, maxFullBackoff = 600, 8
 )
 
-// ErrStuck is wrapped by the error of a write that would wait in vain.
-var ErrStuck = errors.New("the zone's log is full")
-
 // Config is what a Scheduler works with.
 type Config struct {
 	Policy
@@ -93,50 +90,6 @@ func (s *Scheduler) Stop() {
 
 // Wake has the zones looked at now.
 func (s *Scheduler) Wake() { s.wake.Ring() }
-
-// AwaitRoom returns once a zone may take a write of some bytes. It fails rather
-// than wait for a reorganization that has failed.
-func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) error {
-	if !s.prompts(z.Log.Demand(), z.Log.Budget()) {
-		return nil
-	}
-	if !z.Prompted.Swap(true) {
-		s.Wake()
-	}
-	blocked := func() bool { return s.blocks(z.Log.Demand(), int64(bytes), z.Log.Budget()) }
-	if !blocked() {
-		return nil
-	}
-	s.waits.Add(1)
-	for changed := z.Room.Next(); blocked(); changed = z.Room.Next() {
-		if err := s.justFailed(z); err != nil {
-			return fmt.Errorf("%w: %w", ErrStuck, err)
-		}
-		s.Wake()
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-z.Life().Done():
-			return context.Cause(z.Life())
-		case <-s.Env.Disk.Failed():
-			return s.Env.Disk.Err()
-		}
-	}
-	return nil
-}
-
-// justFailed returns the error of a pass that failed within this period. One that
-// failed earlier is to be tried again now.
-func (s *Scheduler) justFailed(z *zone.Zone) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if h := s.history[z]; h != nil && h.pause < h.backoff {
-		h.pause = 0
-		return nil
-	}
-	return z.Trouble()
-}
 
 // Counts is what a Scheduler has done.
 type Counts struct{ Rewritten, Passes, Failures, Waits int64 }
@@ -291,24 +244,4 @@ func (s *Scheduler) record(p *pass, err error, cutShort bool) {
 	p.zone.SetTrouble(nil)
 	// Returning space is done once, so it need not be spread out.
 	s.leisure = s.leisure || p.trigger == deviceFull || p.trigger == idle && p.freed > 0
-}
-
-func (s *Scheduler) selectOne(candidates []core.SegmentStats) int {
-	if s.Selector == nil {
-		return deadest(candidates)
-	}
-	s.selecting.Lock()
-	defer s.selecting.Unlock()
-	return s.Selector.Select(s.Env.Now(), candidates)
-}
-
-// deadest picks the segment with the largest share of dead bytes.
-func deadest(candidates []core.SegmentStats) int {
-	best := 0
-	for i, c := range candidates {
-		if c.Dead*candidates[best].Used > candidates[best].Dead*c.Used {
-			best = i
-		}
-	}
-	return best
 }
