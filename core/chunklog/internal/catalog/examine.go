@@ -85,11 +85,12 @@ func (c *Catalog) admit(ctx context.Context, p *patient) (err error) {
 		return err
 	}
 	p.zone, err = zone.Open(c.env, p.record, p.record.CrashedRun)
-	if errors.Is(err, zone.ErrNewerThanManifest) {
+	switch {
+	case errors.Is(err, zone.ErrNewerThanManifest):
 		return staleManifest("zone " + p.record.ID.String())
-	} else if errors.As(err, new(*core.DamageError)) {
+	case errors.As(err, new(*core.DamageError)):
 		p.damage = err
-	} else if err != nil {
+	case err != nil:
 		return zone.Wrap(p.record.ID, err)
 	}
 	if !p.crashed && p.record.CrashedRun != 0 {
