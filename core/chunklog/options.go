@@ -62,7 +62,8 @@ type Options struct {
 	// above it, writers to the zone wait for room.
 	Prompt float64
 	// Selector picks the segments to reorganize. Without one, those with the
-	// largest share of dead bytes go first. Package selection has others.
+	// largest share of dead bytes go first. Package selection has others. Two
+	// open logs must not share one.
 	Selector core.SegmentSelector
 
 	// ScrubInterval is the rest before each background check of all logs. A

@@ -100,7 +100,7 @@ func TestLogsStayBoundedUnderEndlessUpdatesWithEverySelector(t *testing.T) {
 			require.Positive(t, log.Stats().RewrittenBytes)
 			device = device.Crash(1)
 			require.Less(t, len(contents(t, device, versionLogOf(t, device, zoneA))), 256*kib)
-			requireChunks(t, open(t, device, options), zoneA, want)
+			requireChunks(t, open(t, device, small()), zoneA, want)
 		})
 	}
 }
