@@ -7,6 +7,7 @@ import (
 	"maps"
 	"sync"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -173,12 +174,17 @@ func TestRecoveryEndsWithItsVisitorsErrorOrItsContext(t *testing.T) {
 }
 
 func TestStartAfterACrashReadsOnlyTheTail(t *testing.T) {
+	synctest.Test(t, readsOnlyTheTail)
+}
+
+func readsOnlyTheTail(t *testing.T) {
 	device, options := newDevice(t), small()
 	options.ZoneSize = 16 * mib
 	log := open(t, device, options, zoneA)
 	for i := range 17 * 32 {
 		write(t, log, zoneA, chunks{id(i): noise(1, 31*kib)})
 	}
+	synctest.Wait() // For the last full epoch's checkpoint.
 	crashed := device.Crash(1)
 	var mu sync.Mutex
 	var read int64

@@ -106,6 +106,7 @@ func (l *Log) load(ctx context.Context) (err error) {
 	l.primary.Restart(lap)
 	l.primary.Shrink()
 	l.env.Disk.RefillReserve()
+	l.env.Disk.SyncReserve()
 	if l.catalog.PrimaryDamaged {
 		return l.primary.Sync()
 	}

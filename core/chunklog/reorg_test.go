@@ -188,6 +188,7 @@ func TestSelectorSeesDeadBytesAndSurvivorsApartFromFreshWrites(t *testing.T) {
 			settle()
 		}
 
+		require.NoError(t, log.Close())
 		var used, dead int64
 		for _, s := range seen[0] {
 			require.InDelta(t, 0.5, float64(s.Dead)/float64(s.Used), 0.12)

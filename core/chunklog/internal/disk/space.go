@@ -39,6 +39,8 @@ type reserve struct {
 	zones, stored, versions atomic.Int64
 	// full is set by any lack of space, and cleared once the reserve is whole.
 	full atomic.Bool
+	// grown says that a power loss could take some of the reserve.
+	grown atomic.Bool
 
 	mu   wake.Mutex
 	file *File // Nil until OpenReserve.
@@ -53,6 +55,14 @@ func (d *Disk) OpenReserve(segmentSize int64) error {
 
 // ExpectVersions says how many bytes the open epochs' checkpoints may take.
 func (d *Disk) ExpectVersions(bytes int64) { d.reserve.versions.Store(bytes) }
+
+// SyncReserve makes the reserve's growth durable, so that others cannot take the
+// space after a power loss. An error stops the disk.
+func (d *Disk) SyncReserve() {
+	if d.reserve.grown.Swap(false) {
+		_ = d.reserve.file.Sync()
+	}
+}
 
 // CloseReserve releases the reserve's handle. Its space stays.
 func (d *Disk) CloseReserve() error { return d.reserve.file.Close() }
@@ -112,6 +122,7 @@ func (r *reserve) fill(size int64) error {
 	if r.file.Size() >= size {
 		return nil
 	}
+	defer r.grown.Store(true)
 	return r.file.Resize(size)
 }
 

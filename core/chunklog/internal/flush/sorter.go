@@ -135,6 +135,7 @@ func (s *sorter) witness() {
 	}
 	s.Env.Checkpoints.After(s.Env.Writer, func() {
 		_ = s.Catalog.Witness(lap, offset) // An I/O error stops the disk, and nothing else matters.
+		s.Env.Disk.SyncReserve()
 	})
 	s.Env.Writer.Commit()
 	s.unwitnessed = false
