@@ -38,8 +38,8 @@ func (l *Log) Append(ctx context.Context, zone core.ZoneID, b *Batch) (Position,
 }
 
 // ForceAppend is Append for puts that cannot be taken back, such as those already
-// on their way from a master. On a full device it uses up to half of the space that
-// is held back for deletes and reorganization.
+// on their way from a master. On a full device it uses the 8 to 32 MiB that are
+// held back for this, and leaves the rest to deletes and reorganization.
 func (l *Log) ForceAppend(ctx context.Context, zone core.ZoneID, b *Batch) (Position, error) {
 	return l.append(ctx, zone, b, disk.ForForcedPuts)
 }
