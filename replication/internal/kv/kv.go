@@ -57,7 +57,9 @@ type Change struct {
 //
 // A Store is opened with a function that follows it. That gets a Reset first, then
 // every change, and a Reset again if changes were missed. It never goes back in
-// time. Its calls do not overlap, and it may keep what it is given.
+// time, with one exception: if another etcd takes the place of the one it followed,
+// it gets a Reset with the state of that one, whose revisions may be lower. Its
+// calls do not overlap, and it may keep what it is given. It must not call the Store.
 type Store interface {
 	// Sync returns once the follower has seen all that was committed before the
 	// call. Concurrent calls share their requests.

@@ -1,0 +1,91 @@
+package kv
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"math"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+)
+
+// server is one member of etcd.
+type server struct {
+	address string
+	client  *clientv3.Client
+	conn    *grpc.ClientConn // nil if the client is not ours
+	learned bool             // from the member list
+}
+
+// connect builds a client by hand, because that of [clientv3.New] retries and waits
+// for a connection where we would rather hear of the failure and go elsewhere.
+func connect(endpoint string, config *tls.Config) (*server, error) {
+	address, secure, err := parseEndpoint(endpoint)
+	if err != nil {
+		return nil, err
+	}
+	security := insecure.NewCredentials()
+	if secure || config != nil {
+		security = credentials.NewTLS(config)
+	}
+	conn, err := grpc.NewClient("passthrough:///"+address,
+		grpc.WithTransportCredentials(security),
+		grpc.WithNoProxy(),
+		grpc.WithIdleTimeout(0),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 500 * time.Millisecond},
+			MinConnectTimeout: 2 * time.Second,
+		}),
+		// Timeout also becomes TCP_USER_TIMEOUT. So a connection into a black hole is
+		// replaced, and does not sit out TCP's backoff once the network is back.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 2 * time.Second}),
+	)
+	if err != nil {
+		return nil, fmt.Errorf("etcd endpoint %q: %w", endpoint, err)
+	}
+	conn.Connect()
+
+	client := clientv3.NewCtxClient(context.Background())
+	client.KV = clientv3.NewKVFromKVClient(etcdserverpb.NewKVClient(conn), client)
+	client.Lease = clientv3.NewLeaseFromLeaseClient(etcdserverpb.NewLeaseClient(conn), client, time.Second)
+	client.Watcher = clientv3.NewWatchFromWatchClient(etcdserverpb.NewWatchClient(conn), client)
+	client.Cluster = clientv3.NewClusterFromClusterClient(etcdserverpb.NewClusterClient(conn), client)
+	return &server{address: address, client: client, conn: conn}, nil
+}
+
+func (s *server) close() {
+	if s.conn != nil {
+		// Their errors only say that they are closed.
+		_ = s.conn.Close()
+		_ = s.client.Close()
+	}
+}
+
+func parseEndpoint(endpoint string) (address string, secure bool, err error) {
+	address, secure = strings.CutPrefix(endpoint, "https://")
+	address = strings.TrimSuffix(strings.TrimPrefix(address, "http://"), "/")
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return "", false, fmt.Errorf("etcd endpoint %q is not host:port, http://host:port or https://host:port", endpoint)
+	}
+	return address, secure, nil
+}
+
+func wildcard(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	return host == "" || net.ParseIP(host).IsUnspecified()
+}
