@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
@@ -58,10 +59,36 @@ func connect(endpoint string, config *tls.Config) (*server, error) {
 
 	client := clientv3.NewCtxClient(context.Background())
 	client.KV = clientv3.NewKVFromKVClient(etcdserverpb.NewKVClient(conn), client)
-	client.Lease = clientv3.NewLeaseFromLeaseClient(etcdserverpb.NewLeaseClient(conn), client, time.Second)
+	leases := etcdserverpb.NewLeaseClient(conn)
+	client.Lease = impatientLease{clientv3.NewLeaseFromLeaseClient(leases, client, time.Second), leases}
 	client.Watcher = clientv3.NewWatchFromWatchClient(etcdserverpb.NewWatchClient(conn), client)
 	client.Cluster = clientv3.NewClusterFromClusterClient(etcdserverpb.NewClusterClient(conn), client)
 	return &server{address: address, client: client, conn: conn}, nil
+}
+
+// impatientLease tries a keep-alive once. etcd's own KeepAliveOnce would spin for as
+// long as the server is unavailable.
+type impatientLease struct {
+	clientv3.Lease
+	remote etcdserverpb.LeaseClient
+}
+
+func (l impatientLease) KeepAliveOnce(ctx context.Context, id clientv3.LeaseID) (*clientv3.LeaseKeepAliveResponse, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stream, err := l.remote.LeaseKeepAlive(ctx)
+	if err != nil {
+		return nil, clientv3.ContextError(ctx, err)
+	}
+	_ = stream.Send(&etcdserverpb.LeaseKeepAliveRequest{ID: int64(id)}) // Recv tells why it failed
+	response, err := stream.Recv()
+	if err != nil {
+		return nil, clientv3.ContextError(ctx, err)
+	}
+	if response.TTL <= 0 {
+		err = rpctypes.ErrLeaseNotFound
+	}
+	return &clientv3.LeaseKeepAliveResponse{ResponseHeader: response.Header, ID: id, TTL: response.TTL}, err
 }
 
 func (s *server) close() {
