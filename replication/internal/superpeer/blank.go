@@ -31,7 +31,11 @@ func (s *Server) findCluster(ctx context.Context) (*invitation, error) {
 			return nil, err
 		}
 		for _, a := range view {
-			if a.Invitation.admits(ticket) && slices.Contains(a.Invitation.Superpeers, s.self.String()) {
+			if a.Invitation.admits(ticket) {
+				if !slices.Contains(a.Invitation.Superpeers, s.self.String()) {
+					return nil, fmt.Errorf("the superpeers of %s are %v, without %s: at the first start, all need the same list",
+						a.from, a.Invitation.Superpeers, s.self)
+				}
 				return a.Invitation, nil
 			}
 			if a.Stage == established {

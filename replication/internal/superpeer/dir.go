@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 	"syscall"
 
@@ -30,7 +32,7 @@ func (d dataDir) wal() string             { return datadir.ToWALDir(string(d)) }
 func (d dataDir) database() string        { return datadir.ToBackendFileName(string(d)) }
 
 var shrinkWAL = sync.OnceFunc(func() {
-	wal.SegmentSizeBytes = walSegment //nolint:reassign // etcd has no other setting for it
+	wal.SegmentSizeBytes = walSegment // etcd has no other setting for it
 })
 
 func (d dataDir) hasServed() bool {
@@ -125,14 +127,18 @@ func syncPath(path string) error {
 // explain says what to do about an error that etcd cannot go on from.
 func (d dataDir) explain(err error) error {
 	switch {
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+	case caused(err, syscall.ENOSPC, syscall.EDQUOT):
 		return fmt.Errorf("etcd has no room in %s; free some disk space and start again: %w", d, err)
-	case errors.Is(err, errInUse), errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS),
-		errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENOMEM):
+	case caused(err, errInUse, syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.EMFILE, syscall.ENOMEM):
 		return fmt.Errorf("etcd cannot use %s: %w", d, err)
 	}
 	return fmt.Errorf("etcd's files in %s seem damaged (%w); remove that directory and start again: the node then "+
 		"rejoins the other superpeers, or if none is left, `ramkeep metadata rebuild` recreates the metadata", d, err)
+}
+
+// caused goes by the text, which is all that etcd and bbolt keep of many errors.
+func caused(err error, causes ...error) bool {
+	return slices.ContainsFunc(causes, func(cause error) bool { return strings.Contains(err.Error(), cause.Error()) })
 }
 
 func (d dataDir) removed() error {

@@ -4,29 +4,20 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"math"
 	"net/http"
 	"runtime/debug"
 	"sync"
 	"time"
 
-	"go.etcd.io/bbolt"
-	"go.etcd.io/etcd/client/pkg/v3/types"
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/server/v3/config"
 	"go.etcd.io/etcd/server/v3/etcdserver"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/etcdhttp"
-	"go.etcd.io/etcd/server/v3/etcdserver/api/membership"
-	"go.etcd.io/etcd/server/v3/etcdserver/api/v3compactor"
-	"go.etcd.io/etcd/server/v3/features"
 	"go.etcd.io/raft/v3/raftpb"
-	"go.uber.org/zap"
+	"google.golang.org/protobuf/proto"
 )
 
 const (
-	// etcd grants no lease below one and a half election timeouts.
-	heartbeat     = 50 * time.Millisecond
-	electionTicks = 10
-
 	handOverLimit = 250 * time.Millisecond
 	stopLimit     = 600 * time.Millisecond
 )
@@ -39,69 +30,6 @@ type member struct {
 	fault       *fault
 	dir         dataDir
 	stopOnce    sync.Once
-}
-
-// etcdConfig founds a cluster if there is an invitation, and else starts from the WAL.
-func (s *Server) etcdConfig(invited *invitation) (config.ServerConfig, error) {
-	c := config.ServerConfig{
-		Name:       s.self.String(),
-		DataDir:    string(s.dir),
-		ClientURLs: types.URLs{s.clientPort.url},
-		PeerURLs:   types.URLs{s.peerPort.url},
-
-		TickMs:              uint(heartbeat.Milliseconds()),
-		ElectionTicks:       electionTicks,
-		PreVote:             true,
-		StrictReconfigCheck: true,
-		BootstrapTimeout:    100 * time.Millisecond,
-		// A learner that died must not keep others from joining.
-		MaxLearners: 16,
-
-		// This compacts only if the revision has changed.
-		AutoCompactionMode:      v3compactor.ModePeriodic,
-		AutoCompactionRetention: 5 * time.Minute,
-		SnapshotCount:           etcdserver.DefaultSnapshotCount,
-		SnapshotCatchUpEntries:  etcdserver.DefaultSnapshotCatchUpEntries,
-		MaxSnapFiles:            2,
-		MaxWALFiles:             2,
-		BackendFreelistType:     bbolt.FreelistMapType,
-
-		// The rest are the defaults of the etcd program.
-		MaxTxnOps:                   128,
-		MaxRequestBytes:             1536 << 10,
-		MaxConcurrentStreams:        math.MaxUint32,
-		WarningApplyDuration:        100 * time.Millisecond,
-		WarningUnaryRequestDuration: 300 * time.Millisecond,
-		DowngradeCheckTime:          5 * time.Second,
-		CompactHashCheckTime:        time.Minute,
-		BcryptCost:                  10,
-		V2Deprecation:               config.V2DeprDefault,
-		ServerFeatureGate:           features.NewDefaultServerFeatureGate("ramkeep", zap.NewNop()),
-	}
-	if invited == nil {
-		return c, nil
-	}
-	c.NewCluster, c.InitialClusterToken = true, invited.Token
-	c.InitialPeerURLsMap = types.URLsMap{c.Name: c.PeerURLs}
-	for _, name := range invited.Superpeers {
-		founder, err := parseAddress(name)
-		if err != nil {
-			return c, fmt.Errorf("another superpeer's list: %w", err)
-		}
-		if name != c.Name {
-			c.InitialPeerURLsMap[name] = types.URLs{urlOf(founder.plus(peerOffset))}
-		}
-	}
-	return c, nil
-}
-
-// clusterID returns the ID of the cluster that c founds.
-func clusterID(c config.ServerConfig) uint64 {
-	cluster, err := membership.NewClusterFromURLsMap(zap.NewNop(), c.InitialClusterToken, c.InitialPeerURLsMap)
-	if err != nil {
-		return 0 // etcd is about to report the same
-	}
-	return uint64(cluster.ID())
 }
 
 // launch starts etcd, and does not wait for a quorum.
@@ -147,7 +75,6 @@ func launch(ctx context.Context, c config.ServerConfig, dir dataDir, logger *slo
 // electIfAlone spares the only voter its election timeout, with the message by which
 // a leader hands over. Raft ignores that until the log is applied, so it is repeated.
 func (m *member) electIfAlone() {
-	self := uint64(m.etcd.MemberID())
 	ctx, cancel := context.WithTimeout(context.Background(), 2*electionTicks*heartbeat)
 	defer cancel()
 	for m.etcd.Lead() == 0 {
@@ -155,9 +82,9 @@ func (m *member) electIfAlone() {
 		if len(members) > 1 {
 			return
 		}
-		if len(members) == 1 && uint64(members[0].ID) == self {
+		if len(members) == 1 && members[0].ID == m.etcd.MemberID() {
 			// If this fails, the timeout is still there.
-			_ = m.etcd.Process(ctx, &raftpb.Message{Type: raftpb.MsgTimeoutNow.Enum(), From: &self, To: &self})
+			_ = m.tellRaft(ctx, raftpb.MsgTimeoutNow)
 		}
 		select {
 		case <-time.After(2 * time.Millisecond):
@@ -167,6 +94,32 @@ func (m *member) electIfAlone() {
 			return
 		}
 	}
+}
+
+// unstick makes up for etcd not counting a snapshot as applied. Until the next entry,
+// it believes that it lags, and refuses to propose one. In an idle cluster none would
+// come, so this proposes a read of the alarms, which changes nothing.
+func (m *member) unstick(ctx context.Context) {
+	const lag = 1000 // etcd refuses from 5000 on
+	if m.etcd.CommittedIndex() < m.etcd.AppliedIndex()+lag {
+		return
+	}
+	request, err := proto.Marshal(&etcdserverpb.InternalRaftRequest{
+		Header: &etcdserverpb.RequestHeader{ID: m.etcd.NextRequestID()},
+		Alarm:  &etcdserverpb.AlarmRequest{Action: etcdserverpb.AlarmRequest_GET},
+	})
+	if err != nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, heartbeat)
+	defer cancel()
+	// If this fails, the caller comes back.
+	_ = m.tellRaft(ctx, raftpb.MsgProp, &raftpb.Entry{Data: request})
+}
+
+func (m *member) tellRaft(ctx context.Context, kind raftpb.MessageType, entries ...*raftpb.Entry) error {
+	self := uint64(m.etcd.MemberID())
+	return m.etcd.Process(ctx, &raftpb.Message{Type: &kind, From: &self, To: &self, Entries: entries})
 }
 
 // describe adds what etcd knows to a status.

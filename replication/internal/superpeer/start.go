@@ -100,6 +100,7 @@ func (s *Server) awaitQuorum(ctx context.Context, served bool) error {
 			return nil
 		case <-ctx.Done():
 		case <-time.After(surveyEvery):
+			s.member.unstick(ctx)
 			if time.Since(started) > quietFor {
 				s.tell(view.quorumReason(own))
 			}

@@ -135,7 +135,7 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 	return s, nil
 }
 
-// supervise keeps disk space in hand for etcd, and notices if it stops.
+// supervise looks after etcd, and notices if it stops.
 func (s *Server) supervise() {
 	ticker := time.NewTicker(reserveEvery)
 	defer ticker.Stop()
@@ -143,6 +143,7 @@ func (s *Server) supervise() {
 		select {
 		case <-ticker.C:
 			s.dir.reserve(s.member.etcd.Backend().Size())
+			s.member.unstick(context.Background())
 			continue
 		case <-s.closing:
 			return
