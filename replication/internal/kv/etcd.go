@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -87,8 +88,18 @@ func (e *etcd) Commit(ctx context.Context, conditions []Condition, changes []Cha
 	}
 
 	before := e.history.latest()
+	var tries atomic.Int32
 	response, err := call(ctx, e, writePace, func(ctx context.Context, client *clientv3.Client) (*clientv3.TxnResponse, error) {
-		return client.Txn(ctx).If(compares...).Then(operations...).Commit()
+		tries.Add(1)
+		response, err := client.Txn(ctx).If(compares...).Then(operations...).Commit()
+		if err == nil && !response.Succeeded && tries.Load() > 1 {
+			// A slow etcd answers several tries at once. Let the one that won go first.
+			select {
+			case <-time.After(retryPause):
+			case <-ctx.Done():
+			}
+		}
+		return response, err
 	})
 	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		return false, ErrLeaseGone
