@@ -20,6 +20,11 @@ var (
 	ErrLocked = errors.New("in use by another process")
 	// ErrTooLarge reports a chunk or a batch beyond its limit.
 	ErrTooLarge = errors.New("too large")
+	// ErrUnavailable reports a call that the cluster cannot serve for now. It has
+	// changed nothing, and may be made again.
+	ErrUnavailable = errors.New("unavailable for now")
+	// ErrUncertain reports a write that may or may not have taken effect.
+	ErrUncertain = errors.New("the write may or may not have taken effect")
 )
 
 // DamageError reports stored bytes that were once durable and are now wrong or

@@ -52,17 +52,7 @@ func (id ChunkID) AppendText(dst []byte) ([]byte, error) { return appendID(dst, 
 func (id ChunkID) MarshalText() ([]byte, error) { return id.AppendText(nil) }
 
 // UnmarshalText reads exactly 16 hex digits, in either case.
-func (id *ChunkID) UnmarshalText(text []byte) error {
-	var raw [8]byte
-	if len(text) == hex.EncodedLen(len(raw)) {
-		if _, err := hex.Decode(raw[:], text); err == nil {
-			*id = ChunkID(binary.BigEndian.Uint64(raw[:]))
-			return nil
-		}
-	}
-	const longestQuote = 40
-	return fmt.Errorf("invalid chunk ID %q: want 16 hex digits", string(text[:min(len(text), longestQuote)]))
-}
+func (id *ChunkID) UnmarshalText(text []byte) error { return parseID((*uint64)(id), "chunk", text) }
 
 // ZoneID names a backup zone: the node that created it in the top 16 bits,
 // then its number among that node's zones.
@@ -82,8 +72,38 @@ func (id ZoneID) Number() uint32 { return uint32(id) }
 // String returns the ID as 16 hex digits.
 func (id ZoneID) String() string { return string(appendID(nil, uint64(id))) }
 
+// MarshalText returns the ID as 16 hex digits. It never fails.
+func (id ZoneID) MarshalText() ([]byte, error) { return appendID(nil, uint64(id)), nil }
+
+// UnmarshalText reads exactly 16 hex digits, in either case.
+func (id *ZoneID) UnmarshalText(text []byte) error { return parseID((*uint64)(id), "zone", text) }
+
+func parseID(id *uint64, of string, text []byte) error {
+	var raw [8]byte
+	if len(text) == hex.EncodedLen(len(raw)) {
+		if _, err := hex.Decode(raw[:], text); err == nil {
+			*id = binary.BigEndian.Uint64(raw[:])
+			return nil
+		}
+	}
+	const longestQuote = 40
+	return fmt.Errorf("invalid %s ID %q: want 16 hex digits", of, string(text[:min(len(text), longestQuote)]))
+}
+
 func appendID(dst []byte, id uint64) []byte {
 	var raw [8]byte
 	binary.BigEndian.PutUint64(raw[:], id)
 	return hex.AppendEncode(dst, raw[:])
 }
+
+// Range is the chunk IDs from First to Last.
+type Range struct {
+	First ChunkID `json:"first"`
+	Last  ChunkID `json:"last"`
+}
+
+// Contains reports whether an ID is in the range.
+func (r Range) Contains(id ChunkID) bool { return r.First <= id && id <= r.Last }
+
+// String returns both ends, joined by a hyphen.
+func (r Range) String() string { return r.First.String() + "-" + r.Last.String() }

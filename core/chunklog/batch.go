@@ -2,6 +2,7 @@ package chunklog
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/batch"
@@ -59,6 +60,18 @@ func (b *Batch) refuse(id core.ChunkID, length int) {
 		b.err = fmt.Errorf("chunk %v is %w: it has %d bytes, and the limit is %d", id, core.ErrTooLarge, length, core.MaxChunkSize)
 	} else {
 		b.err = fmt.Errorf("the batch is %w with chunk %v: split it into batches of at most %d bytes", core.ErrTooLarge, id, MaxBatchSize)
+	}
+}
+
+// All yields the puts and deletes in order, with true for a put. A value is
+// valid until the batch changes.
+func (b *Batch) All() iter.Seq2[Chunk, bool] {
+	return func(yield func(Chunk, bool) bool) {
+		for op := batch.Op(b.data); len(op) > 0; op = op[op.Size():] {
+			if !yield(Chunk{ID: op.ID(), Flags: op.Flags(), Value: op.Value()}, !op.IsDelete()) {
+				return
+			}
+		}
 	}
 }
 

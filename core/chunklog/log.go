@@ -27,9 +27,6 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
-// MaxLabelSize is the length of the longest zone label.
-const MaxLabelSize = 1024
-
 // ErrFailed is wrapped by the errors of a [Log] after a write or sync on its
 // device has failed. Nothing more is acknowledged until it is opened again.
 var ErrFailed = disk.ErrFailed
@@ -65,13 +62,8 @@ func (l *Log) ID() uint64 { return l.catalog.Identity() }
 func (l *Log) CreateZone(id core.ZoneID, label []byte) error {
 	l.admin.Lock()
 	defer l.admin.Unlock()
-	var err error
-	switch {
-	case l.closed:
-		err = core.ErrClosed
-	case len(label) > MaxLabelSize:
-		err = fmt.Errorf("its label is %w: it has %d bytes, and the limit is %d", core.ErrTooLarge, len(label), MaxLabelSize)
-	default:
+	err := l.checkLabel(label)
+	if err == nil {
 		err = l.catalog.Create(id, label)
 	}
 	return zoneError("create", id, err)
@@ -101,6 +93,10 @@ func (l *Log) DropZone(id core.ZoneID) error {
 type Zone struct {
 	ID    core.ZoneID
 	Label []byte
+	// LoggedBytes counts all entries that were ever logged, also before the last
+	// Open. It covers at least the durable ones. So if it is what it was after a
+	// Sync, the zone has not changed since.
+	LoggedBytes int64
 	// Segments is the number of segments in use.
 	Segments int
 	// UsedBytes is the size of what they hold, live or dead.
@@ -116,26 +112,46 @@ type Zone struct {
 	Err error
 }
 
+// Zone describes one zone, and reports whether it exists.
+func (l *Log) Zone(id core.ZoneID) (Zone, bool) {
+	if z := l.catalog.Zone(id); z != nil {
+		return describe(z), true
+	}
+	if d := l.catalog.Damaged(id); d != nil {
+		return describeDamaged(d), true
+	}
+	return Zone{}, false
+}
+
 // Zones lists the zones in order of ID. It also works after Close.
 func (l *Log) Zones() []Zone {
 	var zones []Zone
 	for _, z := range l.catalog.Zones() {
-		used := z.Log.Used()
-		zones = append(zones, Zone{
-			ID:            z.ID,
-			Label:         slices.Clone(z.Record().Label),
-			Segments:      z.Log.Segments(),
-			UsedBytes:     used,
-			ReservedBytes: z.Log.Reserved(),
-			Utilization:   float64(used) / float64(z.Log.Budget()),
-			Err:           z.Err(),
-		})
+		zones = append(zones, describe(z))
 	}
 	for _, d := range l.catalog.AllDamaged() {
-		zones = append(zones, Zone{ID: d.Record.ID, Label: slices.Clone(d.Record.Label), Err: d.Err})
+		zones = append(zones, describeDamaged(d))
 	}
 	slices.SortFunc(zones, func(a, b Zone) int { return cmp.Compare(a.ID, b.ID) })
 	return zones
+}
+
+func describe(z *zone.Zone) Zone {
+	used := z.Log.Used()
+	return Zone{
+		ID:            z.ID,
+		Label:         slices.Clone(z.Record().Label),
+		LoggedBytes:   int64(z.Logged()),
+		Segments:      z.Log.Segments(),
+		UsedBytes:     used,
+		ReservedBytes: z.Log.Reserved(),
+		Utilization:   float64(used) / float64(z.Log.Budget()),
+		Err:           z.Err(),
+	}
+}
+
+func describeDamaged(d *catalog.Damaged) Zone {
+	return Zone{ID: d.Record.ID, Label: slices.Clone(d.Record.Label), Err: d.Err}
 }
 
 // Wait returns once the batch at a position, and all before it in any zone, are

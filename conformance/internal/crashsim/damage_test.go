@@ -250,7 +250,7 @@ func (h harm) salvageAll(disk *memory.Device, harmed string, want map[core.ZoneI
 			}
 		}
 		for id := range chunks {
-			lost := slices.ContainsFunc(report.Lost, func(r inspect.Range) bool { return r.First <= id && id <= r.Last })
+			lost := slices.ContainsFunc(report.Lost, func(r core.Range) bool { return r.First <= id && id <= r.Last })
 			if found[id] == 0 && (!dataHarmed || !lost && !report.Doubtful) {
 				return nil, fmt.Errorf("%w: chunk %v is missing, and not reported", errViolation, id)
 			}

@@ -118,7 +118,7 @@ func TestUnreadableBlockCostsOnlyItsFrame(t *testing.T) {
 	require.NoError(t, err)
 	require.ErrorIs(t, report.Damage[0], medium)
 	require.False(t, report.Doubtful)
-	require.Equal(t, []inspect.Range{{First: core.NewChunkID(1, 33), Last: core.NewChunkID(1, 64)}}, report.Lost)
+	require.Equal(t, []core.Range{{First: core.NewChunkID(1, 33), Last: core.NewChunkID(1, 64)}}, report.Lost)
 	require.EqualValues(t, 199-32, report.Chunks)
 }
 

@@ -23,15 +23,12 @@ type Report struct {
 	// has cost, which may be nothing.
 	Damage []*core.DamageError
 	// Lost has the chunks that are known to have existed, and could not be read.
-	Lost []Range
+	Lost []core.Range
 	// Doubtful says that the damage hides which writes were the last. Each chunk
 	// visited had that value once, but may have been changed or deleted since, and
 	// chunks may be missing that are not in Lost.
 	Doubtful bool
 }
-
-// Range is the chunk IDs from First to Last.
-type Range struct{ First, Last core.ChunkID }
 
 // Read checks every frame of a zone, and calls visit, which may be nil, once for
 // each chunk that is still readable, in no particular order. The value is valid
@@ -73,14 +70,14 @@ func (s *Store) Read(ctx context.Context, id core.ZoneID, visit func(chunklog.Ch
 	return report, nil
 }
 
-func ranges(table *versions.Table) (all []Range) {
+func ranges(table *versions.Table) (all []core.Range) {
 	for run := range table.Runs {
 		switch last := run.First + core.ChunkID(run.Count) - 1; {
 		case run.Version.Deleted():
 		case len(all) > 0 && all[len(all)-1].Last+1 == run.First:
 			all[len(all)-1].Last = last
 		default:
-			all = append(all, Range{First: run.First, Last: last})
+			all = append(all, core.Range{First: run.First, Last: last})
 		}
 	}
 	return all

@@ -11,7 +11,8 @@ var errMalformedManifest = errors.New("malformed manifest")
 
 // Manifest lists a store's zones. All fields but the labels are uvarints:
 //
-//	block size | segment size | lap | lap in use | durable bytes of the lap | clean | zone count | zones
+//	block size | segment size | lap | lap in use | durable bytes of the lap | clean |
+//	      label length | label | zone count | zones
 //	zone: ID | identity | durable stream offset | last durable epoch | dropped |
 //	      set aside | crashed run | tail size | loss in the primary log | label length | label
 type Manifest struct {
@@ -26,6 +27,7 @@ type Manifest struct {
 	PrimaryDurable int64
 	// Clean says that every zone's last checkpoint covers all its data.
 	Clean bool
+	Label []byte
 	Zones []ZoneRecord
 }
 
@@ -52,7 +54,8 @@ type ZoneRecord struct {
 
 // Append appends the manifest.
 func (m *Manifest) Append(dst []byte) []byte {
-	dst = appendFields(dst, uint64(m.BlockSize), uint64(m.SegmentSize), m.Lap, bit(m.LapInUse), uint64(m.PrimaryDurable), bit(m.Clean), uint64(len(m.Zones)))
+	dst = appendFields(dst, uint64(m.BlockSize), uint64(m.SegmentSize), m.Lap, bit(m.LapInUse), uint64(m.PrimaryDurable), bit(m.Clean), uint64(len(m.Label)))
+	dst = appendFields(append(dst, m.Label...), uint64(len(m.Zones)))
 	for _, z := range m.Zones {
 		dst = appendFields(dst, uint64(z.ID), z.Identity, z.Durable, z.Epoch, bit(z.Dropped),
 			bit(z.SetAside), z.CrashedRun, uint64(z.TailSize), z.LostInPrimary, uint64(len(z.Label)))
@@ -71,6 +74,7 @@ func ParseManifest(payload []byte) (Manifest, error) {
 		LapInUse:       f.flag(),
 		PrimaryDurable: int64(f.upTo(math.MaxInt64)),
 		Clean:          f.flag(),
+		Label:          f.bytes(),
 	}
 	for n := f.count(); n > 0 && !f.bad; n-- {
 		m.Zones = append(m.Zones, ZoneRecord{

@@ -22,6 +22,7 @@ func (z *Zone) Write(records []writebuffer.Record, size int) {
 	}
 	p.endWrite()
 	z.Log.Secure()
+	z.logged.Store(z.Log.End())
 }
 
 // Encode turns records of the write buffer, none of them a part, into entries
@@ -38,6 +39,7 @@ func (z *Zone) Encode(dst []byte, records []writebuffer.Record) []byte {
 // holds threshold bytes.
 func (z *Zone) Buffer(entries []byte, threshold int) {
 	z.Log.Buffer(entries, threshold)
+	z.logged.Store(z.Log.End())
 	if z.epochFull(0) {
 		z.turnEpoch()
 	}

@@ -46,7 +46,8 @@ type Zone struct {
 	access
 	env      *Env
 	identity uint64
-	label    []byte
+	label    atomic.Pointer[[]byte]
+	logged   atomic.Uint64
 	epoch    epoch
 	tail     *tail // Set between Open and Repair, after a crash.
 	health   health
@@ -66,7 +67,8 @@ func Create(env *Env, record format.ZoneRecord) (*Zone, error) {
 }
 
 func newZone(env *Env, record format.ZoneRecord, log *secondary.Log, versionLog *versions.Log) *Zone {
-	z := &Zone{ID: record.ID, Log: log, env: env, identity: record.Identity, label: record.Label, Versions: versionLog}
+	z := &Zone{ID: record.ID, Log: log, env: env, identity: record.Identity, Versions: versionLog}
+	z.SetLabel(record.Label)
 	z.epoch = epoch{number: versionLog.Epoch() + 1, start: log.End()}
 	z.entrance = make(chan struct{}, 1)
 	z.life, z.end = context.WithCancelCause(context.Background())
@@ -78,8 +80,14 @@ func (z *Zone) Identity() uint64 { return z.identity }
 
 // Record returns the zone's row of the manifest. Any goroutine may ask.
 func (z *Zone) Record() format.ZoneRecord {
-	return format.ZoneRecord{ID: z.ID, Identity: z.identity, Durable: z.Log.Durable(), Epoch: z.Versions.Epoch(), Label: z.label}
+	return format.ZoneRecord{ID: z.ID, Identity: z.identity, Durable: z.Log.Durable(), Epoch: z.Versions.Epoch(), Label: *z.label.Load()}
 }
+
+// SetLabel changes what Record returns.
+func (z *Zone) SetLabel(label []byte) { z.label.Store(&label) }
+
+// Logged returns the length of the zone's stream. Any goroutine may ask.
+func (z *Zone) Logged() uint64 { return max(z.logged.Load(), z.Log.Durable()) }
 
 // Wrap names the zone in an error.
 func Wrap(id core.ZoneID, err error) error {
