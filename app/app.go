@@ -33,9 +33,9 @@ type Node struct {
 	running *wiring.Node
 }
 
-// Start recovers the chunks in node.data_dir, however long that takes, and
-// returns a node that serves them. The context bounds only this call. If Start
-// fails, it has released all that it took.
+// Start returns a node once it has joined its cluster and recovered its chunks, however
+// long that takes. Superpeers wait for each other, so start them side by side. The context
+// bounds only this call. If Start fails, it has released all that it took.
 //
 // It reads no config file but the one that [ConfigFile] names, and leaves
 // signals to the program.
@@ -47,8 +47,12 @@ func Start(ctx context.Context, options ...fx.Option) (*Node, error) {
 	return &Node{running: running}, nil
 }
 
-// Store returns the node's chunks, reached without a client connection.
-func (n *Node) Store() *replication.Store { return n.running.Store }
+// Store returns the cluster's chunks, reached without a client connection.
+func (n *Node) Store() *replication.Store { return n.running.Store() }
+
+// Cluster returns the running node, for the cluster's status, moving zones, and learning
+// that the node cannot go on. Close it with [Node.Close].
+func (n *Node) Cluster() *replication.Node { return n.running.Node }
 
 // Address returns the "host:port" at which clients connect. If node.address has
 // port 0, it tells which port was picked.

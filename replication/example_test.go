@@ -21,13 +21,14 @@ func Example() {
 	node, err := replication.Start(ctx, replication.Options{Log: log, Transport: inproc.New(), PeerAddress: "node:1"})
 	check(err)
 	defer node.Close()
+	check(node.Ready(ctx))
 
 	pipeline := node.Store().Pipeline()
 	for i := range 1000 {
 		_, err := pipeline.Create(ctx, nil, [][]byte{fmt.Append(nil, i)})
 		check(err)
 	}
-	check(pipeline.Receipt().Wait(ctx))
+	check(pipeline.TakeReceipt().Wait(ctx))
 	fmt.Println(node.Store().Len(), "chunks are durable")
 	// Output: 1000 chunks are durable
 }

@@ -38,8 +38,8 @@ func TestAsyncNodeAcknowledgesNothingOnceItsDiskHasFailed(t *testing.T) {
 		require.NoError(t, err)
 		synctest.Wait()
 		n.device.Intercept(func(memory.Call) error { return errors.New("the cable fell out") })
-		time.Sleep(101 * time.Millisecond)
-		require.ErrorContains(t, n.Err(), "the cable fell out")
+		time.Sleep(102 * time.Millisecond)
+		require.ErrorContains(t, n.node.Err(), "the cable fell out")
 		_, err = n.Create(t.Context(), nil)
 		require.ErrorContains(t, err, "the cable fell out")
 	})
@@ -138,5 +138,5 @@ func TestNodeThatStartsOnAFullDeviceRefusesItsFirstPut(t *testing.T) {
 	n = start(t, n.device.Crash(1), replication.Sync)
 	_, err := n.Create(t.Context(), make([]byte, 3<<20))
 	require.ErrorIs(t, err, core.ErrNoSpace)
-	require.NoError(t, n.Err())
+	require.NoError(t, n.node.Err())
 }

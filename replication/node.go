@@ -1,6 +1,6 @@
-// Package replication runs a ramkeep node: a master that keeps chunks in RAM, and
-// a backup server that logs every change to them. The node is its own backup. Its
-// master reaches its backup server over a [core.Transport].
+// Package replication runs a ramkeep node. As a master it keeps zones of chunks in RAM,
+// as a backup it logs the changes to other nodes' zones, and as a superpeer it keeps the
+// cluster's metadata. A node alone is a cluster of one, and its own backup.
 //
 // Package app builds a node from a config file.
 package replication
@@ -10,86 +10,194 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication/internal/backup"
+	"github.com/ramkeep/ramkeep/replication/internal/coordinator"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/links"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
-	"github.com/ramkeep/ramkeep/replication/internal/stream"
+	"github.com/ramkeep/ramkeep/replication/internal/owner"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
+	"github.com/ramkeep/ramkeep/replication/internal/route"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
-
-// Durability says when a write is acknowledged.
-type Durability int
-
-const (
-	// Sync acknowledges a write once it is on the backup's disk, and lets no
-	// read return what could still be lost.
-	Sync Durability = iota
-	// Async acknowledges at once. A crash may cost the last flush interval and
-	// what was in flight; a prefix of each zone's writes survives.
-	Async
-)
-
-// Options configure a [Node].
-type Options struct {
-	// ID is the creator in the IDs of the node's chunks, and must be the same at
-	// each start. The default is 1.
-	ID core.NodeID
-	// Log is where the backup server stores, and where the master recovers from.
-	// It must stay open until the node is closed.
-	Log *chunklog.Log
-	// Transport and PeerAddress say where the backup server listens.
-	Transport   core.Transport
-	PeerAddress string
-	Durability  Durability
-	// Logger is told of peers that misbehave. The default discards.
-	Logger *slog.Logger
-}
 
 // Node is a running node.
 type Node struct {
-	store  Store
-	backup *BackupServer
-	close  func() error
+	options Options
+	store   Store
+	// anyPort says that PeerAddress asked for any free port.
+	anyPort     bool
+	isSuperpeer bool
+
+	directory   *directory.Directory
+	lease       *directory.Lease
+	links       *links.Links
+	master      *master.Master
+	owner       *owner.Owner
+	backup      *backup.Backup
+	coordinator *coordinator.Coordinator
+	server      *peer.Server
+	// untidy rings when some replica may have become needless.
+	untidy event.Bell
+
+	// cluster is the one that the node answers for.
+	cluster atomic.Uint64
+	// obstacle points to nil while the node is a part of its cluster.
+	obstacle atomic.Pointer[error]
+	// connected is closed once the directory can be used, and ready once the node serves.
+	connected, ready chan struct{}
+	// life ends, with the reason, when the node stops or cannot go on.
+	life  context.Context
+	end   context.CancelCauseFunc
+	ended chan struct{}
+	close func() error
 }
 
-// Start recovers the node's chunks from its log into RAM, all zones in parallel,
-// and returns when the node serves. The context bounds only this call.
-func Start(ctx context.Context, options Options) (*Node, error) {
-	switch {
-	case options.Log == nil || options.Transport == nil:
-		return nil, errors.New("a node needs Options.Log and Options.Transport")
-	case options.Durability != Sync && options.Durability != Async:
-		return nil, errors.New("Options.Durability must be Sync or Async")
+// Start starts a node, and returns at once. The node then joins its cluster and recovers
+// its zones: see [Node.Ready]. The context bounds only this call.
+func Start(ctx context.Context, options Options) (_ *Node, err error) {
+	options = options.withDefaults()
+	if err := options.validate(); err != nil {
+		return nil, err
+	}
+	n := &Node{options: options, untidy: event.NewBell(), connected: make(chan struct{}), ready: make(chan struct{}), ended: make(chan struct{})}
+	id, err := loadIdentity(options)
+	if err != nil {
+		return nil, err
+	}
+	if n.backup, err = backup.New(options.Log, options.Logger); err != nil {
+		return nil, err
 	}
 	listener, err := options.Transport.Listen(ctx, options.PeerAddress)
 	if err != nil {
-		return nil, fmt.Errorf("listen for peers: %w", err)
+		return nil, errors.Join(fmt.Errorf("listen for peers: %w", err), n.backup.Close())
 	}
-	n := &Node{backup: ServeBackup(listener, options.Log, options.Logger)}
-	n.store.durability = options.Durability
-	if n.store.backup, err = stream.Dial(ctx, options.Transport, listener.Addr().String()); err != nil {
-		return nil, errors.Join(err, n.backup.Close())
-	}
-	if n.store.master, err = master.Recover(ctx, cmp.Or(options.ID, 1), options.Log, n.store.backup); err != nil {
-		n.store.backup.Close()
-		return nil, errors.Join(fmt.Errorf("recover: %w", err), n.backup.Close())
-	}
+	n.anyPort = strings.HasSuffix(options.PeerAddress, ":0")
+	n.options.PeerAddress = advertised(options.PeerAddress, listener.Addr())
+	n.options.Address = cmp.Or(options.Address, n.options.PeerAddress)
+	n.cluster.Store(id.Cluster)
+	n.setObstacle(errors.New("the node is starting"))
+	n.server = peer.Serve(listener, n.identity, n.assemble(), options.Logger)
+
+	n.life, n.end = context.WithCancelCause(context.Background())
 	n.close = sync.OnceValue(n.shutDown)
+	go func() {
+		defer close(n.ended)
+		n.run(id)
+	}()
 	return n, nil
 }
 
-// Store returns the node's chunks.
+// assemble makes the node's parts, and returns what they offer to other nodes.
+func (n *Node) assemble() peer.Handlers {
+	o := n.options
+	n.directory, n.lease = directory.New(n.observe), directory.NewLease()
+	n.links = links.New(o.Transport, n.directory, o.Log.ID(), o.Lease)
+	n.master = master.New(master.Config{ZoneSize: o.Log.Options().ZoneSize, MinReplicas: o.MinReplicas, Leased: n.lease.Held})
+	n.owner = owner.New(owner.Config{
+		Master: n.master, Backup: n.backup, Directory: n.directory, Links: n.links, Placer: o.Placer, Logger: o.Logger,
+		ZoneSize: o.Log.Options().ZoneSize, MemoryLimit: o.MemoryLimit, CopyRate: o.CopyRate,
+		Replicas: o.Replicas, MinReplicas: o.MinReplicas, Async: o.Durability == Async,
+		Lease: o.Lease, Patience: o.RequestTimeout, ReplaceAfter: o.ReplaceAfter,
+	})
+	n.coordinator = coordinator.New(n.directory, o.ReplaceAfter, o.Logger)
+	n.store.router = &route.Router{
+		Master: n.master, Owner: n.owner, Directory: n.directory, Links: n.links,
+		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined,
+	}
+
+	handlers := peer.Handlers{}
+	n.backup.Serve(handlers)
+	n.owner.Serve(handlers)
+	n.store.router.Serve(handlers)
+	reportCall.Serve(handlers, n.report)
+	return handlers
+}
+
+func (n *Node) observe(change directory.Change) {
+	n.owner.Observe(change)
+	n.links.Observe(change)
+	n.coordinator.Observe(change)
+	n.untidy.Ring()
+}
+
+func (n *Node) identity() wire.Identity {
+	return wire.Identity{Cluster: n.cluster.Load(), Store: n.options.Log.ID()}
+}
+
+func (n *Node) setObstacle(err error) { n.obstacle.Store(&err) }
+
+func (n *Node) joined() error {
+	if n.life.Err() != nil {
+		return context.Cause(n.life)
+	}
+	return *n.obstacle.Load()
+}
+
+// Ready returns once the node has joined its cluster, and has recovered the zones that it
+// had and that no other node has taken. That may take a majority of the superpeers to
+// start. It fails if the cluster refuses the node.
+func (n *Node) Ready(ctx context.Context) error {
+	select {
+	case <-n.ready:
+		return nil
+	case <-n.life.Done():
+		return context.Cause(n.life)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Done returns a channel that is closed when the node is closed, or cannot go on. Then
+// [Node.Err] has the reason.
+func (n *Node) Done() <-chan struct{} { return n.life.Done() }
+
+// Err returns nil if the node can serve, and otherwise why not. An error that will pass
+// by itself wraps [core.ErrUnavailable].
+func (n *Node) Err() error {
+	err := n.joined()
+	select {
+	case <-n.life.Done():
+		return err
+	case <-n.ready:
+	default:
+		err = cmp.Or(err, errors.New("the node is recovering its zones"))
+	}
+	if err == nil && !n.lease.Held() {
+		err = errors.New("the node cannot reach a majority of the superpeers (or etcd)")
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", core.ErrUnavailable, err)
+	}
+	if err := n.options.Log.Err(); err != nil && len(n.directory.State().Members()) == 1 {
+		return fmt.Errorf("the node has stopped taking writes, and needs a restart: %w", err)
+	}
+	return nil
+}
+
+// Store returns the cluster's chunks.
 func (n *Node) Store() *Store { return &n.store }
 
-// Close makes all writes durable, stops the node and frees its RAM. It does not
-// close the log. Closing again returns the same result.
+// Close makes the node's writes durable, leaves its zones to the other nodes, and frees
+// its RAM. It does not close the log. Closing again returns the same result.
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
-	n.store.master.Close()
-	err := n.store.Sync(context.Background())
-	n.store.backup.Close()
-	return errors.Join(err, n.backup.Close())
+	n.master.Close()
+	err := n.master.Sync(context.Background(), time.Now().Add(n.options.RequestTimeout))
+	if err != nil && n.options.Durability == Sync && n.options.Log.Err() == nil {
+		err = nil // Nobody was told that these writes are safe. Their backups may be stopping too.
+	}
+	n.owner.Close()
+	n.end(core.ErrClosed)
+	<-n.ended
+	n.links.Close()
+	return errors.Join(err, n.server.Close(), n.backup.Close())
 }

@@ -50,6 +50,7 @@ func start(t testing.TB, device *memory.Device, durability replication.Durabilit
 	n, err := replication.Start(t.Context(), replication.Options{Log: log, Transport: inproc.New(), PeerAddress: "node:0", Durability: durability})
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = n.Close() })
+	require.NoError(t, n.Ready(t.Context()))
 	return node{Store: n.Store(), node: n, log: log, device: device}
 }
 
@@ -201,13 +202,14 @@ func TestNoResultRestsOnAWriteThatCouldBeLost(t *testing.T) {
 func TestAsyncAnswersAtOnceAndIsDurableAfterTheFlushInterval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := start(t, nil, replication.Async)
-		release := n.holdSyncs()
-		ids, err := n.Create(t.Context(), []byte("a"))
+		ids, err := n.Create(t.Context(), nil)
 		require.NoError(t, err)
+		release := n.holdSyncs()
+		require.NoError(t, n.Put(t.Context(), ids, [][]byte{[]byte("a")}))
 		want := map[core.ChunkID]string{ids[0]: "a"}
 		require.Equal(t, want, n.all(t))
 		release()
-		time.Sleep(101 * time.Millisecond)
+		time.Sleep(102 * time.Millisecond)
 		require.Equal(t, want, start(t, n.device.Crash(1), replication.Async).all(t))
 
 		require.NoError(t, n.Put(t.Context(), ids, [][]byte{[]byte("b")}))
@@ -219,19 +221,19 @@ func TestAsyncAnswersAtOnceAndIsDurableAfterTheFlushInterval(t *testing.T) {
 func TestStalledBackupBoundsWhatAPipelineTakes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := start(t, nil, replication.Sync)
+		ids, err := n.Create(t.Context(), nil)
+		require.NoError(t, err)
 		release := n.holdSyncs()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		p, values := n.Pipeline(), [][]byte{make([]byte, 10_000)}
-		var ids []core.ChunkID
-		var err error
 		for err == nil {
 			require.Less(t, len(ids), 2000)
 			ids, err = p.Create(ctx, ids, values)
 		}
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 		release()
-		require.NoError(t, p.Receipt().Wait(t.Context()))
+		require.NoError(t, p.TakeReceipt().Wait(t.Context()))
 		require.Equal(t, len(ids), start(t, n.device.Crash(1), replication.Sync).Len())
 	})
 }
@@ -254,7 +256,7 @@ func BenchmarkPipelinedCreate(b *testing.B) {
 					b.Fatal(err)
 				}
 			}
-			require.NoError(b, p.Receipt().Wait(b.Context()))
+			require.NoError(b, p.TakeReceipt().Wait(b.Context()))
 		})
 	}
 }

@@ -1,74 +1,124 @@
 package replication
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
+	"github.com/ramkeep/ramkeep/replication/internal/quorum"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/stream"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-// BackupServer offers a log to other processes.
-type BackupServer struct{ server *backup.Server }
+// remoteSilence is how long a backup server on its own may be silent.
+const remoteSilence = 30 * time.Second
 
-// ServeBackup starts a backup server with no master beside it. The server owns
-// the listener, but not the log. The logger may be nil.
-func ServeBackup(listener net.Listener, log *chunklog.Log, logger *slog.Logger) *BackupServer {
-	if logger == nil {
-		logger = slog.New(slog.DiscardHandler)
+// BackupServer is the backup role without a cluster, for measuring it.
+type BackupServer struct {
+	backup *backup.Backup
+	server *peer.Server
+}
+
+// ServeBackup offers a log to a [RemoteLog]. The server owns the listener, but not the log.
+// The logger may be nil.
+func ServeBackup(listener net.Listener, log *chunklog.Log, logger *slog.Logger) (*BackupServer, error) {
+	logger = cmp.Or(logger, DefaultOptions().Logger)
+	b, err := backup.New(log, logger)
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
 	}
-	return &BackupServer{backup.Serve(listener, log, logger)}
+	handlers := peer.Handlers{}
+	b.Serve(handlers)
+	return &BackupServer{backup: b, server: peer.Serve(listener, func() wire.Identity { return wire.Identity{} }, handlers, logger)}, nil
 }
 
 // Close ends all connections. What they delivered stays in the log.
-func (s *BackupServer) Close() error { return s.server.Close() }
+func (s *BackupServer) Close() error { return errors.Join(s.server.Close(), s.backup.Close()) }
 
-// RemoteLog writes to the log of a backup server, as a master does. Its methods
-// are those of [chunklog.Log], but anything that the server refuses breaks the
-// connection: all later calls fail with the server's reason.
-type RemoteLog struct{ stream *stream.Stream }
+// RemoteLog writes to a [BackupServer] by the path that a master takes. It is for one goroutine.
+type RemoteLog struct {
+	client *peer.Client
+	stream *stream.Stream
+	zones  map[core.ZoneID]*remoteZone
+}
+
+type remoteZone struct {
+	*quorum.Group
+	member   *quorum.Member
+	sequence uint64
+}
+
+// theBackup is the node ID of a RemoteLog's one backup.
+const theBackup = 1
 
 // DialBackup connects to a backup server. The context bounds only this call.
 func DialBackup(ctx context.Context, transport core.Transport, address string) (*RemoteLog, error) {
-	s, err := stream.Dial(ctx, transport, address)
+	target := peer.Target{Address: address}
+	s, err := stream.Dial(ctx, transport, target, remoteSilence, stream.Limits{Silence: remoteSilence})
 	if err != nil {
 		return nil, err
 	}
-	return &RemoteLog{s}, nil
+	return &RemoteLog{client: peer.NewClient(transport, target, remoteSilence), stream: s, zones: map[core.ZoneID]*remoteZone{}}, nil
 }
 
-// CreateZone adds a zone. It is durable with the batches that follow it.
-func (r *RemoteLog) CreateZone(ctx context.Context, id core.ZoneID, label []byte) error {
-	if err := r.stream.Ready(ctx); err != nil {
+// CreateZone adds a zone.
+func (r *RemoteLog) CreateZone(ctx context.Context, id core.ZoneID) error {
+	shape := replica.Shape{Range: core.Range{Last: math.MaxUint64}}
+	opened, err := backup.Open.Call(ctx, r.client, backup.OpenRequest{Zone: id, Shape: shape, Term: 1, Version: 1})
+	z := &remoteZone{Group: quorum.New(id, 1)}
+	if err == nil {
+		z.member, err = z.Attach(theBackup, r.stream, opened.Token)
+	}
+	if err != nil {
 		return fmt.Errorf("create zone %v: %w", id, err)
 	}
-	r.stream.CreateZone(id, label)
+	z.Configure([]core.NodeID{theBackup}, []core.NodeID{theBackup}, replica.Standing{})
+	z.sequence, r.zones[id] = z.member.Seal(), z
 	return nil
 }
 
-// Append sends a batch. It waits only while the server is behind.
-func (r *RemoteLog) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) (chunklog.Position, error) {
-	err := b.Err()
-	if err == nil {
-		err = r.stream.Ready(ctx)
+// Append sends a batch, and does not keep it. It waits only while the server is behind.
+func (r *RemoteLog) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error {
+	z, err := r.zones[zone], b.Err()
+	if z == nil {
+		err = core.ErrNotFound
+	} else if err == nil {
+		err = cmp.Or(r.stream.Ready(ctx), z.member.Err())
 	}
 	if err != nil {
-		return 0, fmt.Errorf("append to zone %v: %w", zone, err)
+		return fmt.Errorf("append to zone %v: %w", zone, err)
 	}
-	return chunklog.Position(r.stream.Log(zone, b.Bytes())), nil
+	if z.sequence++; b.Size() < stream.GivenSize {
+		z.Ship(b.Bytes())
+	} else {
+		z.Ship(append([]byte(nil), b.Bytes()...))
+	}
+	return nil
 }
 
-// Wait returns once the batch at a position, and all before it, are durable.
-func (r *RemoteLog) Wait(ctx context.Context, position chunklog.Position) error {
-	return r.stream.Wait(ctx, stream.Position(position))
+// Sync returns once all batches so far are durable.
+func (r *RemoteLog) Sync(ctx context.Context) error {
+	for _, z := range r.zones {
+		if err := z.WaitFor(ctx, z.sequence, theBackup); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// Close drops the connection. Batches that were not waited for may be lost.
+// Close drops the connection. Batches since the last Sync may be lost.
 func (r *RemoteLog) Close() error {
-	r.stream.Close()
+	r.stream.Break(core.ErrClosed)
+	r.client.Close()
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -14,6 +15,8 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/network/tcp"
 	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
+	"github.com/ramkeep/ramkeep/replication/internal/stream"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
@@ -22,7 +25,8 @@ func serveBackup(t *testing.T) (address string, log *chunklog.Log) {
 	log, _ = openLog(t, nil)
 	listener, err := tcp.New().Listen(t.Context(), "127.0.0.1:0")
 	require.NoError(t, err)
-	server := replication.ServeBackup(listener, log, nil)
+	server, err := replication.ServeBackup(listener, log, nil)
+	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, server.Close()) })
 	return listener.Addr().String(), log
 }
@@ -34,15 +38,13 @@ func requireServes(t *testing.T, address string, log *chunklog.Log) {
 	require.NoError(t, err)
 	defer func() { require.NoError(t, remote.Close()) }()
 	zone := core.NewZoneID(2, 1)
-	require.NoError(t, remote.CreateZone(t.Context(), zone, nil))
-	var last chunklog.Position
+	require.NoError(t, remote.CreateZone(t.Context(), zone))
 	for i := range 23 {
 		var batch chunklog.Batch
 		batch.Put(core.ChunkID(i), slices.Repeat([]byte{byte(i)}, 1<<i))
-		last, err = remote.Append(t.Context(), zone, &batch)
-		require.NoError(t, err)
+		require.NoError(t, remote.Append(t.Context(), zone, &batch))
 	}
-	require.NoError(t, remote.Wait(t.Context(), last))
+	require.NoError(t, remote.Sync(t.Context()))
 	found := 0
 	require.NoError(t, log.Recover(t.Context(), zone, func(c chunklog.Chunk) error {
 		require.Equal(t, slices.Repeat([]byte{byte(c.ID)}, 1<<c.ID), c.Value)
@@ -60,21 +62,29 @@ func claim(kind wire.Kind, length uint32) []byte {
 
 func TestBadPeerMessagesGetTheReasonAndTheServerLivesOn(t *testing.T) {
 	address, log := serveBackup(t)
-	hello, newer := wire.NewHello().Append(nil), wire.NewHello()
+	hello, newer := wire.NewHello(wire.Identity{}).Append(nil), wire.NewHello(wire.Identity{})
 	newer.Argument++
-	after := func(b []byte) []byte { return slices.Concat(hello, b) }
+	call := func(method wire.Method, body string) []byte {
+		return slices.Concat(hello, wire.Message{Kind: wire.Call, Argument: uint64(method), Body: []byte(body)}.Append(nil))
+	}
+	after := func(b []byte) []byte { return slices.Concat(call(wire.Stream, ""), b) }
 	var start, end runtime.MemStats
 	runtime.ReadMemStats(&start)
 	for want, sent := range map[string][]byte{
 		"speaks another":          []byte("GET / HTTP/1.1\r\n\r\n"),
 		"protocol versions 2":     newer.Append(nil),
+		"looks for store":         wire.NewHello(wire.Identity{Store: 7}).Append(nil),
+		"unknown method 99":       call(99, ""),
+		"invalid character":       call(wire.Open, "?"),
+		"not found":               call(wire.Read, "{}"),
 		"kind 99":                 after(claim(99, 0)),
-		"kind 5":                  after(claim(wire.Ack, 0)),
+		"kind 13":                 after(claim(wire.Ack, 0)),
 		"claims 4294967295 bytes": after(claim(wire.Log, 1<<32-1)),
-		"claims 2000 bytes":       after(claim(wire.CreateZone, 2000)),
+		"claims 5000 bytes":       after(claim(wire.Bind, 5000)),
 		"unexpected EOF":          after(claim(wire.Log, 1<<30)),
-		"malformed batch":         after(wire.Message{Kind: wire.Log, Body: []byte("12345678\xff\xff\xff\x3f0")}.Append(nil)),
-		"not found":               after(wire.Message{Kind: wire.Log, Argument: 7}.Append(nil)),
+		"malformed batch":         after(wire.Message{Kind: wire.Log, Body: []byte("sequence12345678\xff\xff\xff\x3f0")}.Append(nil)),
+		"malformed Bind":          after(claim(wire.Bind, 0)),
+		"malformed Seal":          after(claim(wire.Seal, 0)),
 	} {
 		conn, err := net.Dial("tcp", address)
 		require.NoError(t, err)
@@ -97,17 +107,13 @@ func TestMasterBelievesNoAcknowledgementThatItDidNotAskFor(t *testing.T) {
 	defer func() { require.NoError(t, listener.Close()) }()
 	go func() {
 		if conn, err := listener.Accept(); err == nil {
-			_, _ = conn.Write(wire.Message{Kind: wire.Ack, Argument: 9}.Append(wire.NewHello().Append(nil)))
+			_, _ = conn.Write(wire.Message{Kind: wire.Ack, Argument: 9}.Append(wire.NewHello(wire.Identity{}).Append(nil)))
 			_, _ = io.Copy(io.Discard, conn)
 			_ = conn.Close()
 		}
 	}()
-	remote, err := replication.DialBackup(t.Context(), tcp.New(), listener.Addr().String())
+	s, err := stream.Dial(t.Context(), tcp.New(), peer.Target{Address: listener.Addr().String()}, time.Minute, stream.Limits{})
 	require.NoError(t, err)
-	defer func() { require.NoError(t, remote.Close()) }()
-	position, err := remote.Append(t.Context(), 1, new(chunklog.Batch))
-	if err == nil {
-		err = remote.Wait(t.Context(), position)
-	}
-	require.ErrorContains(t, err, "not asked for")
+	defer s.Break(core.ErrClosed)
+	require.ErrorContains(t, s.CheckSpace(t.Context(), 1), "not asked for")
 }

@@ -34,9 +34,9 @@ type Spec struct {
 
 // Target is a log under test, in this process or another.
 type Target interface {
-	CreateZone(ctx context.Context, id core.ZoneID, label []byte) error
-	Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) (chunklog.Position, error)
-	Wait(ctx context.Context, position chunklog.Position) error
+	CreateZone(ctx context.Context, id core.ZoneID) error
+	Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error
+	Sync(ctx context.Context) error
 	// BeginUpdates starts to watch the log, and returns what it has written so far.
 	BeginUpdates(ctx context.Context) (diskBytes int64, err error)
 	// EndUpdates returns what was seen since BeginUpdates.
@@ -96,7 +96,7 @@ func load(ctx context.Context, target Target, l layout, progress *Progress) (Pha
 	w := newWriter(target, l, progress)
 	start := time.Now()
 	for zone := range l.zones() {
-		if err := target.CreateZone(ctx, l.zoneID(zone), nil); err != nil {
+		if err := target.CreateZone(ctx, l.zoneID(zone)); err != nil {
 			return Phase{}, err
 		}
 		for first, end := l.bounds(zone); first < end; first += int64(l.Batch) {

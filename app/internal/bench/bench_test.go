@@ -43,7 +43,7 @@ type tampering struct {
 	change func(*chunklog.Batch)
 }
 
-func (t tampering) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) (chunklog.Position, error) {
+func (t tampering) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error {
 	t.change(b)
 	return t.Local.Append(ctx, zone, b)
 }

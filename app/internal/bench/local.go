@@ -35,8 +35,12 @@ func OpenLocal(ctx context.Context, device core.Device, options chunklog.Options
 }
 
 // CreateZone adds a zone.
-func (l *Local) CreateZone(_ context.Context, id core.ZoneID, label []byte) error {
-	return l.Log.CreateZone(id, label)
+func (l *Local) CreateZone(_ context.Context, id core.ZoneID) error { return l.Log.CreateZone(id, nil) }
+
+// Append logs a batch.
+func (l *Local) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error {
+	_, err := l.Log.Append(ctx, zone, b)
+	return err
 }
 
 // BeginUpdates implements [Target].

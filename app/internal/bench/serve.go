@@ -43,7 +43,10 @@ func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Re
 	if err != nil {
 		return err
 	}
-	server := replication.ServeBackup(listener, local.Log, local.Options().Logger)
+	server, err := replication.ServeBackup(listener, local.Log, local.Options().Logger)
+	if err != nil {
+		return err
+	}
 	defer func() { _ = server.Close() }() // Only the log's errors matter here.
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -67,6 +70,9 @@ func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Re
 	for err = replies.Encode(greeting{Address: listener.Addr().String()}); err == nil; {
 		select {
 		case r := <-requests:
+			if r.Call == callFinish {
+				_ = server.Close() // Before the log is.
+			}
 			err = replies.Encode(r.perform(ctx, local))
 		case <-ctx.Done():
 			return nil

@@ -13,7 +13,6 @@ type writer struct {
 	batch    chunklog.Batch
 	value    []byte
 	layout   layout
-	last     chunklog.Position
 	batches  int
 	chunks   int64
 }
@@ -23,7 +22,7 @@ func newWriter(target Target, l layout, progress *Progress) *writer {
 }
 
 // write logs a revision of some chunks as one batch.
-func (w *writer) write(ctx context.Context, s span, revision uint32) (err error) {
+func (w *writer) write(ctx context.Context, s span, revision uint32) error {
 	w.batch.Reset()
 	for chunk := s.first; chunk < s.end; chunk++ {
 		fill(w.value, chunk, revision)
@@ -36,8 +35,7 @@ func (w *writer) write(ctx context.Context, s span, revision uint32) (err error)
 			return err
 		}
 	}
-	w.last, err = w.target.Append(ctx, w.layout.zoneID(s.zone), &w.batch)
-	return err
+	return w.target.Append(ctx, w.layout.zoneID(s.zone), &w.batch)
 }
 
-func (w *writer) wait(ctx context.Context) error { return w.target.Wait(ctx, w.last) }
+func (w *writer) wait(ctx context.Context) error { return w.target.Sync(ctx) }

@@ -40,6 +40,10 @@ func serve(ctx context.Context, flags *configFlags) error {
 	if err != nil {
 		return err
 	}
-	<-ctx.Done()
-	return node.Close()
+	select {
+	case <-ctx.Done():
+		return node.Close()
+	case <-node.Done():
+		return errors.Join(node.Err(), node.Close())
+	}
 }

@@ -10,10 +10,12 @@ import (
 	"cmp"
 	"math"
 	"net"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // The tables that choose a plug-in.
@@ -33,6 +35,7 @@ const (
 // Config is a node's settings. config.toml describes each key.
 type Config struct {
 	Node        Node        `toml:"node"`
+	Cluster     Cluster     `toml:"cluster"`
 	Device      Choice      `toml:"device"`
 	Log         Log         `toml:"log"`
 	Selector    Choice      `toml:"selector"`
@@ -45,9 +48,24 @@ type Config struct {
 type Node struct {
 	Address string `toml:"address"`
 	// PeerAddress is derived from Address by Load if it is left empty.
-	PeerAddress string `toml:"peer_address"`
-	DataDir     string `toml:"data_dir"`
+	PeerAddress string   `toml:"peer_address"`
+	DataDir     string   `toml:"data_dir"`
+	Roles       []string `toml:"roles"`
+	Rack        string   `toml:"rack"`
+	MemoryLimit Size     `toml:"memory_limit"`
 }
+
+// Cluster is the table [cluster].
+type Cluster struct {
+	Superpeers     []string      `toml:"superpeers"`
+	Etcd           []string      `toml:"etcd"`
+	EtcdPrefix     string        `toml:"etcd_prefix"`
+	Lease          time.Duration `toml:"lease"`
+	RequestTimeout time.Duration `toml:"request_timeout"`
+}
+
+// Alone reports whether the node is its cluster's only superpeer.
+func (c Cluster) Alone() bool { return len(c.Superpeers) == 0 && len(c.Etcd) == 0 }
 
 // Choice is a table that picks one of the plug-ins of an interface.
 type Choice struct {
@@ -74,15 +92,20 @@ type Log struct {
 
 // Replication is the table [replication].
 type Replication struct {
-	Replicas   int    `toml:"replicas"`
-	Durability string `toml:"durability"`
+	Replicas int `toml:"replicas"`
+	// MinReplicas is 0 for the default, which depends on the rest.
+	MinReplicas  int           `toml:"min_replicas"`
+	Durability   string        `toml:"durability"`
+	ReplaceAfter time.Duration `toml:"replace_after"`
+	CopyRate     Size          `toml:"copy_rate"`
 }
 
 func defaults() Config {
-	engine := chunklog.DefaultOptions()
+	engine, node := chunklog.DefaultOptions(), replication.DefaultOptions()
 	return Config{
-		Node:   Node{Address: DefaultAddress, DataDir: "ramkeep-data"},
-		Device: Choice{Kind: "direct"},
+		Node:    Node{Address: DefaultAddress, DataDir: "ramkeep-data", Roles: slices.Clone(roleNames)},
+		Cluster: Cluster{Superpeers: []string{}, Etcd: []string{}, EtcdPrefix: node.EtcdPrefix, Lease: node.Lease, RequestTimeout: node.RequestTimeout},
+		Device:  Choice{Kind: "direct"},
 		Log: Log{
 			ZoneSize:            Size(engine.ZoneSize),
 			SegmentSize:         Size(engine.SegmentSize),
@@ -101,7 +124,7 @@ func defaults() Config {
 		Selector:    Choice{Kind: "costbenefit"},
 		Transport:   Choice{Kind: "tcp"},
 		Placer:      Choice{Kind: "copyset"},
-		Replication: Replication{Replicas: 3, Durability: DurabilitySync},
+		Replication: Replication{Replicas: node.Replicas, Durability: DurabilitySync, ReplaceAfter: node.ReplaceAfter, CopyRate: Size(node.CopyRate)},
 	}
 }
 

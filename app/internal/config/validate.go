@@ -22,7 +22,8 @@ func (l *loader) validate(c *Config) error {
 		l.validateChoice(SelectorTable, c.Selector),
 		l.validateChoice(TransportTable, c.Transport),
 		l.validateChoice(PlacerTable, c.Placer),
-		l.validateReplicas(c.Replication.Replicas),
+		l.validateCluster(c),
+		l.validateReplication(c.Replication),
 		l.validateOneOf("replication.durability", c.Replication.Durability, DurabilitySync, DurabilityAsync),
 	} {
 		if err != nil {
@@ -35,14 +36,6 @@ func (l *loader) validate(c *Config) error {
 func (l *loader) validateOneOf(key, value string, choices ...string) error {
 	if !slices.Contains(choices, value) {
 		return l.invalid(key, value, errors.New("want "+oneOf(choices)))
-	}
-	return nil
-}
-
-func (l *loader) validateReplicas(replicas int) error {
-	const maxReplicas = 16
-	if replicas < 1 || replicas > maxReplicas {
-		return l.errorAt("replication.replicas", fmt.Errorf("got %d, want 1 to %d", replicas, maxReplicas))
 	}
 	return nil
 }

@@ -2,8 +2,10 @@ package server
 
 import (
 	"context"
+	"strings"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
@@ -23,11 +25,15 @@ type batch struct {
 }
 
 // run is a stretch of a batch's bytes that holds whole replies.
-type run struct{ start, end, replies int }
+type run struct {
+	start, end, replies int
+	// writes says that their commands may have changed something.
+	writes bool
+}
 
 // hold marks replies that come after all those marked so far.
 func (b *batch) hold(next run) {
-	if last := len(b.held) - 1; last >= 0 && b.held[last].end == next.start {
+	if last := len(b.held) - 1; last >= 0 && b.held[last].end == next.start && b.held[last].writes == next.writes {
 		b.held[last].end = next.end
 		b.held[last].replies += next.replies
 		return
@@ -44,9 +50,9 @@ func (b *batch) take(later *batch) {
 	}
 	b.reply.Raw(later.reply.Bytes())
 	for _, r := range later.held {
-		b.hold(run{offset + r.start, offset + r.end, r.replies})
+		b.hold(run{offset + r.start, offset + r.end, r.replies, r.writes})
 	}
-	b.receipt = later.receipt
+	b.receipt.Add(later.receipt)
 	b.sync = b.sync || later.sync
 	later.reset()
 }
@@ -62,7 +68,7 @@ func (b *batch) settle(ctx context.Context, store *replication.Store) {
 		err = b.receipt.Wait(ctx)
 	}
 	if err != nil {
-		b.retract("UNCERTAIN the command may or may not have taken effect: " + err.Error())
+		b.retract(err)
 	}
 }
 
@@ -71,12 +77,17 @@ func (b *batch) settled() bool {
 	return !b.sync && (len(b.held) == 0 || b.receipt.Settled())
 }
 
-func (b *batch) retract(message string) {
+func (b *batch) retract(cause error) {
+	reason := strings.TrimPrefix(cause.Error(), core.ErrUncertain.Error()+": ")
 	original := b.reply.Bytes()
 	b.reply = resp.Writer{}
 	copied := 0
 	for _, r := range b.held {
 		b.reply.Raw(original[copied:r.start])
+		message := "TRYAGAIN the reply rests on a write that is not durable: " + reason
+		if r.writes {
+			message = "UNCERTAIN " + core.ErrUncertain.Error() + ": " + reason
+		}
 		for range r.replies {
 			b.reply.Error(message)
 		}
@@ -88,7 +99,7 @@ func (b *batch) retract(message string) {
 func (b *batch) reset() {
 	b.reply.Reset()
 	b.held = recycle(b.held, retainedRuns)
-	b.sync = false
+	b.receipt, b.sync = replication.Receipt{}, false
 }
 
 // recycle empties a slice, and keeps its memory unless it has room for more

@@ -13,13 +13,24 @@ type command struct {
 	minArgs, maxArgs int
 	// paired says that the arguments come in twos.
 	paired bool
-	// storeless says that the reply tells nothing of the store, and so need not
-	// wait for the disk.
-	storeless bool
+	access access
 	// run writes one reply. If it fails, the error replaces what it wrote. It
 	// must not keep args.
 	run func(s *session, ctx context.Context, args [][]byte) error
 }
+
+// access says what a command needs of the node.
+type access int
+
+const (
+	// anytime is for commands that tell nothing of the chunks, and work while the node starts.
+	anytime access = iota
+	// serving is for those that tell nothing of the chunks either, but need the node to serve.
+	serving
+	// The replies to reads and writes wait for the disk.
+	reads
+	writes
+)
 
 const (
 	many = resp.MaxArguments
@@ -31,19 +42,31 @@ const (
 )
 
 var commands = byName([]command{
-	{name: "ping", maxArgs: 1, storeless: true, run: (*session).ping},
-	{name: "echo", minArgs: 1, maxArgs: 1, storeless: true, run: (*session).echo},
-	{name: "hello", maxArgs: many, storeless: true, run: (*session).hello},
-	{name: "quit", maxArgs: many, storeless: true, run: (*session).leave},
-	{name: "post", maxArgs: many, storeless: true, run: (*session).refuseHTTP},
-	{name: "host:", maxArgs: many, storeless: true, run: (*session).refuseHTTP},
+	{name: "ping", maxArgs: 1, access: serving, run: (*session).ping},
+	{name: "echo", minArgs: 1, maxArgs: 1, run: (*session).echo},
+	{name: "hello", maxArgs: many, run: (*session).hello},
+	{name: "quit", maxArgs: many, run: (*session).leave},
+	{name: "post", maxArgs: many, run: (*session).refuseHTTP},
+	{name: "host:", maxArgs: many, run: (*session).refuseHTTP},
 
-	{name: "chunk.create", minArgs: 1, maxArgs: many, run: (*session).chunkCreate},
-	{name: "chunk.get", minArgs: 1, maxArgs: many, run: (*session).chunkGet},
-	{name: "chunk.put", minArgs: 2, maxArgs: many, paired: true, run: (*session).chunkPut},
-	{name: "chunk.del", minArgs: 1, maxArgs: many, run: (*session).chunkDel},
-	{name: "chunk.scan", minArgs: 1, maxArgs: many, run: (*session).chunkScan},
-	{name: "chunk.sync", run: (*session).chunkSync},
+	{name: "chunk.create", minArgs: 1, maxArgs: many, access: writes, run: (*session).chunkCreate},
+	{name: "chunk.get", minArgs: 1, maxArgs: many, access: reads, run: (*session).chunkGet},
+	{name: "chunk.put", minArgs: 2, maxArgs: many, paired: true, access: writes, run: (*session).chunkPut},
+	{name: "chunk.restore", minArgs: 2, maxArgs: many, paired: true, access: writes, run: (*session).chunkRestore},
+	{name: "chunk.del", minArgs: 1, maxArgs: many, access: writes, run: (*session).chunkDel},
+	{name: "chunk.scan", minArgs: 1, maxArgs: many, access: reads, run: (*session).chunkScan},
+	{name: "chunk.sync", access: writes, run: (*session).chunkSync},
+	{name: "chunk.locate", minArgs: 1, maxArgs: 1, access: serving, run: (*session).chunkLocate},
+	{name: "chunk.forward", minArgs: 1, maxArgs: 1, run: (*session).chunkForward},
+
+	{name: "ramkeep.nodes", access: serving, run: (*session).nodes},
+	{name: "ramkeep.status", run: (*session).status},
+	{name: "ramkeep.migrate", minArgs: 3, maxArgs: 4, access: serving, run: (*session).migrate},
+	{name: "ramkeep.drain", minArgs: 1, maxArgs: 1, access: serving, run: (*session).drain},
+	{name: "ramkeep.undrain", minArgs: 1, maxArgs: 1, access: serving, run: (*session).undrain},
+	{name: "ramkeep.rebalance", access: serving, run: (*session).rebalance},
+	{name: "ramkeep.rebuild", maxArgs: 1, run: (*session).rebuild},
+	{name: "ramkeep.acceptloss", minArgs: 1, maxArgs: 1, access: serving, run: (*session).acceptLoss},
 })
 
 func byName(list []command) map[string]*command {

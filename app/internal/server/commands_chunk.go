@@ -7,6 +7,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 const (
@@ -24,17 +25,17 @@ func (s *session) chunkCreate(ctx context.Context, values [][]byte) (err error) 
 	return nil
 }
 
-func (s *session) chunkGet(_ context.Context, args [][]byte) error {
+func (s *session) chunkGet(ctx context.Context, args [][]byte) error {
 	if err := s.parseIDs(args, 1); err != nil {
 		return err
 	}
-	limit := s.reply.Len() + s.replySize
+	limit := s.reply.Len() + s.limits.replySize
 	s.reply.Array(len(s.ids))
-	return s.pipeline.Get(s.ids, func(value []byte, found bool) error {
+	return s.pipeline.Get(ctx, s.ids, func(value []byte, found bool) error {
 		switch {
 		case len(s.ids) > 1 && s.reply.Len()+len(value) > limit:
 			return resp.ErrorReply(fmt.Sprintf(
-				"TOOLARGE the reply would be over %d bytes; ask for fewer chunks at a time", s.replySize))
+				"TOOLARGE the reply would be over %d bytes; ask for fewer chunks at a time", s.limits.replySize))
 		case found:
 			s.reply.Bulk(value)
 		default:
@@ -45,13 +46,21 @@ func (s *session) chunkGet(_ context.Context, args [][]byte) error {
 }
 
 func (s *session) chunkPut(ctx context.Context, args [][]byte) error {
+	return s.putPairs(ctx, args, (*replication.Pipeline).Put)
+}
+
+func (s *session) chunkRestore(ctx context.Context, args [][]byte) error {
+	return s.putPairs(ctx, args, (*replication.Pipeline).Restore)
+}
+
+func (s *session) putPairs(ctx context.Context, args [][]byte, put func(*replication.Pipeline, context.Context, []core.ChunkID, [][]byte) error) error {
 	if err := s.parseIDs(args, 2); err != nil {
 		return err
 	}
 	for i := 1; i < len(args); i += 2 {
 		s.values = append(s.values, args[i])
 	}
-	if err := s.pipeline.Put(ctx, s.ids, s.values); err != nil {
+	if err := put(s.pipeline, ctx, s.ids, s.values); err != nil {
 		return err
 	}
 	s.reply.Status("OK")
@@ -70,7 +79,7 @@ func (s *session) chunkDel(ctx context.Context, args [][]byte) error {
 	return nil
 }
 
-func (s *session) chunkScan(_ context.Context, args [][]byte) error {
+func (s *session) chunkScan(ctx context.Context, args [][]byte) error {
 	cursor, err := strconv.ParseUint(string(clip(args[0])), 10, 64)
 	if err != nil {
 		return resp.ErrorReply("ERR invalid cursor")
@@ -80,7 +89,7 @@ func (s *session) chunkScan(_ context.Context, args [][]byte) error {
 		return err
 	}
 	var next core.ChunkID
-	if s.ids, next, err = s.pipeline.Scan(s.ids, core.ChunkID(cursor), count); err != nil {
+	if s.ids, next, err = s.pipeline.Scan(ctx, s.ids, core.ChunkID(cursor), count); err != nil {
 		return err
 	}
 	s.reply.Array(2)
@@ -108,6 +117,28 @@ func parseScanCount(options [][]byte) (count int, err error) {
 // chunkSync leaves the waiting to the outbox, so that later commands go on.
 func (s *session) chunkSync(context.Context, [][]byte) error {
 	s.sync = true
+	s.pipeline.Sync()
+	s.reply.Status("OK")
+	return nil
+}
+
+func (s *session) chunkLocate(_ context.Context, args [][]byte) error {
+	if err := s.parseIDs(args, 1); err != nil {
+		return err
+	}
+	location := s.node.Locate(s.ids[0])
+	s.reply.Array(3)
+	s.reply.IDs([]core.ChunkID{location.First, location.Last})
+	s.reply.BulkString(location.Owner)
+	return nil
+}
+
+func (s *session) chunkForward(_ context.Context, args [][]byte) error {
+	on := isKeyword(args[0], "on")
+	if !on && !isKeyword(args[0], "off") {
+		return errSyntax
+	}
+	s.pipeline.SetForwarding(on)
 	s.reply.Status("OK")
 	return nil
 }

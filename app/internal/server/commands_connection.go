@@ -13,8 +13,8 @@ import (
 const redisVersion = "7.0.0"
 
 func (s *session) ping(ctx context.Context, args [][]byte) error {
-	if err := s.store.Err(); err != nil {
-		return fmt.Errorf("the node has stopped taking writes, and needs a restart: %w", err)
+	if err := s.node.Err(); err != nil {
+		return err
 	}
 	if len(args) > 0 {
 		return s.echo(ctx, args)

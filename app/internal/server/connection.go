@@ -29,7 +29,7 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 	defer context.AfterFunc(s.alive, hangUp)()
 	defer context.AfterFunc(s.stopping, func() { _ = socket.SetReadDeadline(time.Now()) })()
 
-	out := newOutbox(socket, s.store, s.limits)
+	out := newOutbox(socket, s.node.Store(), s.limits)
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)
@@ -41,7 +41,7 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 		}
 	}()
 
-	session := newSession(id, s.store, s.limits.replySize)
+	session := s.newSession(id)
 	s.applyRequests(socket, session, out)
 	out.submit(session.seal())
 	out.finish()

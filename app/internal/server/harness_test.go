@@ -2,6 +2,7 @@ package server
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -109,7 +110,8 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	require.NoError(t, node.Store().Sync(t.Context()))
 
 	f.first = ids[0].String()
-	f.Server = serve(s.listener, node.Store(), slog.New(slog.DiscardHandler), s.limits)
+	f.Server = serve(s.listener, node, slog.New(slog.DiscardHandler), s.limits)
+	f.Open()
 	t.Cleanup(func() {
 		require.NoError(t, f.Close())
 		for _, part := range []io.Closer{node, log, device} {
@@ -123,7 +125,7 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 
 // applied counts the chunks in RAM, durable or not.
 func (f *fixture) applied() int {
-	ids, _, _ := f.store.Pipeline().Scan(nil, 0, 1<<20) // an error shows as a wrong count
+	ids, _, _ := f.node.Store().Pipeline().Scan(context.Background(), nil, 0, 1<<20) // an error shows as a wrong count
 	return len(ids)
 }
 

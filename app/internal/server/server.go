@@ -58,9 +58,11 @@ const (
 // Server serves the clients of one listener.
 type Server struct {
 	listener net.Listener
-	store    *replication.Store
+	node     *replication.Node
 	logger   *slog.Logger
 	limits   limits
+	// open is closed once commands on chunks may run.
+	open chan struct{}
 
 	// Once stopping ends, no more commands start. Once alive ends, nothing
 	// waits any more.
@@ -75,20 +77,23 @@ type Server struct {
 }
 
 // Serve starts to answer the clients of listener, which it takes over, and
-// returns at once.
-func Serve(listener net.Listener, store *replication.Store, logger *slog.Logger) *Server {
+// returns at once. Until Open, it tells them that the node is starting.
+func Serve(listener net.Listener, node *replication.Node, logger *slog.Logger) *Server {
 	limits := defaultLimits
 	limits.connections = clientFiles(limits.connections)
-	return serve(listener, store, logger, limits)
+	return serve(listener, node, logger, limits)
 }
 
-func serve(listener net.Listener, store *replication.Store, logger *slog.Logger, limits limits) *Server {
-	s := &Server{listener: listener, store: store, logger: logger, limits: limits}
+func serve(listener net.Listener, node *replication.Node, logger *slog.Logger, limits limits) *Server {
+	s := &Server{listener: listener, node: node, logger: logger, limits: limits, open: make(chan struct{})}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.alive, s.abort = context.WithCancel(context.Background())
 	s.running.Go(s.accept)
 	return s
 }
+
+// Open lets clients use the node. Call it once.
+func (s *Server) Open() { close(s.open) }
 
 // Close stops accepting connections and commands, and answers the commands that
 // were applied. After five seconds it cuts off the connections that remain. Close

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
@@ -16,26 +17,31 @@ const (
 	retainedIDs = 16 << 10
 	// longestQuote bounds how much of a request an error repeats.
 	longestQuote = 128
+	// openPatience is how long a command waits for a node that is starting.
+	openPatience = time.Second
 )
 
 // session applies the commands of one client.
 type session struct {
 	batch // the replies since the last seal
 
-	id        int64
-	store     *replication.Store
-	pipeline  *replication.Pipeline
-	replySize int
-	version   resp.Version
-	quit      bool
+	*Server
+	id       int64
+	pipeline *replication.Pipeline
+	// opened says that the server is known to be open. Until then, waited is when a command
+	// last waited for that in vain.
+	opened  bool
+	waited  time.Time
+	version resp.Version
+	quit    bool
 
 	// Scratch space for the running command.
 	ids    []core.ChunkID
 	values [][]byte
 }
 
-func newSession(id int64, store *replication.Store, replySize int) *session {
-	return &session{id: id, store: store, pipeline: store.Pipeline(), replySize: replySize, version: resp.RESP2}
+func (s *Server) newSession(id int64) *session {
+	return &session{Server: s, id: id, pipeline: s.node.Store().Pipeline(), version: resp.RESP2}
 }
 
 // execute runs one request and writes exactly one reply.
@@ -51,21 +57,59 @@ func (s *session) execute(ctx context.Context, request [][]byte) {
 		return
 	}
 
+	if !s.opened && cmd.access != anytime && !s.awaitOpen() {
+		s.reply.Error("LOADING " + s.whyNotOpen())
+		return
+	}
+
 	start := s.reply.Len()
-	if err := cmd.run(s, ctx, args); err != nil {
+	err := cmd.run(s, ctx, args)
+	if err != nil {
 		s.reply.Truncate(start)
 		s.reply.Error(errorText(err))
 	}
-	if !cmd.storeless {
-		s.hold(run{start: start, end: s.reply.Len(), replies: 1})
+	// That a chunk was not found tells of the store. Other errors promise nothing.
+	if cmd.access >= reads && (err == nil || errors.Is(err, core.ErrNotFound)) {
+		s.hold(run{start: start, end: s.reply.Len(), replies: 1, writes: cmd.access == writes && err == nil})
 	}
 	clear(s.values) // they point into the request's buffer
 	s.ids, s.values = recycle(s.ids, retainedIDs), recycle(s.values, retainedIDs)
 }
 
+// awaitOpen spares the clients of a node that starts quickly an error.
+func (s *session) awaitOpen() bool {
+	patience := openPatience
+	if time.Since(s.waited) < openPatience {
+		patience = 0 // The rest of a pipeline does not wait again.
+	}
+	select {
+	case <-s.open:
+		s.opened = true
+		return true
+	default:
+	}
+	select {
+	case <-s.open:
+		s.opened = true
+	case <-s.stopping.Done():
+	case <-time.After(patience):
+		if patience > 0 {
+			s.waited = time.Now()
+		}
+	}
+	return s.opened
+}
+
+func (s *session) whyNotOpen() string {
+	if err := s.node.Err(); err != nil {
+		return strings.TrimPrefix(err.Error(), core.ErrUnavailable.Error()+": ")
+	}
+	return "the node is starting"
+}
+
 // seal returns the replies so far, for the outbox to take.
 func (s *session) seal() *batch {
-	s.receipt = s.pipeline.Receipt()
+	s.receipt.Add(s.pipeline.TakeReceipt())
 	return &s.batch
 }
 
@@ -74,7 +118,22 @@ func errorText(err error) string {
 	if coded, ok := errors.AsType[resp.ErrorReply](err); ok {
 		return string(coded)
 	}
-	return "ERR " + err.Error()
+	code := "ERR "
+	switch {
+	case errors.Is(err, core.ErrUncertain):
+		code = "UNCERTAIN "
+	case errors.Is(err, core.ErrUnavailable), errors.Is(err, core.ErrClosed):
+		code = "TRYAGAIN "
+	case errors.Is(err, replication.ErrElsewhere):
+		code = "ELSEWHERE "
+	case errors.Is(err, core.ErrNotFound):
+		code = "NOTFOUND "
+	case errors.Is(err, core.ErrNoSpace):
+		code = "NOSPACE "
+	case errors.Is(err, core.ErrTooLarge):
+		code = "TOOLARGE "
+	}
+	return code + err.Error()
 }
 
 // unknownCommand has Redis's words, by which clients learn what a server lacks.

@@ -63,11 +63,11 @@ func (n node) export(out io.Writer, format transfer.Format) error {
 func (n node) drain() []string {
 	n.t.Helper()
 	pipeline := n.Store().Pipeline()
-	ids, next, err := pipeline.Scan(nil, 0, 1<<20)
+	ids, next, err := pipeline.Scan(n.t.Context(), nil, 0, 1<<20)
 	require.NoError(n.t, err)
 	require.Equal(n.t, core.ChunkID(0), next)
 	var values []string
-	require.NoError(n.t, pipeline.Get(ids, func(value []byte, _ bool) error {
+	require.NoError(n.t, pipeline.Get(n.t.Context(), ids, func(value []byte, _ bool) error {
 		values = append(values, string(value))
 		return nil
 	}))

@@ -19,6 +19,8 @@ const (
 	// a second line the store on it. With its underscore, no Device can take it
 	// for a log.
 	kindFile = "device_kind"
+	// metadataDir is where a superpeer keeps its share of etcd. No log has such a name.
+	metadataDir = "cluster_metadata"
 	// volatileKind leaves nothing behind that a later start could miss.
 	volatileKind = "memory"
 	// logFileSuffix is that of the files that the kinds in fileKinds share.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"path/filepath"
 	"slices"
 	"sync"
 
@@ -21,7 +22,7 @@ import (
 
 // Node is a running node.
 type Node struct {
-	Store *replication.Store
+	*replication.Node
 	// Address is where clients connect, with the real port in place of 0.
 	Address string
 	// Close stops the node. Later calls wait for the first and share its result.
@@ -56,15 +57,16 @@ type builder struct {
 func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	var (
 		listener net.Listener
-		store    *replication.Store
+		node     *replication.Node
+		clients  *server.Server
 		logger   *slog.Logger
 	)
 	app, err := newApp(inputs,
-		fx.Provide(b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.recoverStore),
+		fx.Provide(b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.startNode, b.serveClients, b.awaitStore),
 		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
 		// The port comes first, so that a taken one does not cost a recovery.
 		// Clients that connect early wait in its backlog.
-		fx.Module("node", fx.Invoke(func(l clientListener) { listener = l }), fx.Populate(&store, &logger)),
+		fx.Module("node", fx.Invoke(func(l clientListener) { listener = l }), fx.Invoke(func(*replication.Store) {}), fx.Populate(&node, &clients, &logger)),
 		options,
 	)
 	if err != nil {
@@ -82,11 +84,12 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 		return nil, err
 	}
 
-	chunks := store.Len()
-	b.onClose("stop serving clients", server.Serve(listener, store, logger).Close)
+	chunks := node.Store().Len()
+	b.onClose("stop serving clients", clients.Close) // Ahead of the stop hooks.
+	clients.Open()
 	address := listener.Addr().String()
 	logger.Info("serving", "address", address, "chunks", chunks)
-	return &Node{Store: store, Address: address, Close: sync.OnceValue(b.close)}, nil
+	return &Node{Node: node, Address: address, Close: sync.OnceValue(b.close)}, nil
 }
 
 // clientListener has a type of its own, so that a program can provide a
@@ -145,18 +148,21 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device) (*chunklog
 	return log, dir.bind(log.ID())
 }
 
-func (b *builder) recoverStore(s *Setup, transport core.Transport, log *chunklog.Log) (*replication.Store, error) {
-	durability := replication.Sync
-	if s.Config.Replication.Durability == config.DurabilityAsync {
-		durability = replication.Async
+func (b *builder) startNode(s *Setup, listener clientListener, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
+	options := s.Config.NodeOptions()
+	options.Log, options.Transport, options.Logger = log, transport, s.Logger
+	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
+		_, picked, _ := net.SplitHostPort(listener.Addr().String())
+		options.Address = net.JoinHostPort(host, picked)
 	}
-	node, err := replication.Start(b.ctx, replication.Options{
-		Log:         log,
-		Transport:   transport,
-		PeerAddress: s.Config.Node.PeerAddress,
-		Durability:  durability,
-		Logger:      s.Logger,
-	})
+	// Metadata that outlive the logs of a node alone would only tell of what is lost.
+	if s.Config.Device.Kind != volatileKind || !s.Config.Cluster.Alone() {
+		options.MetadataDir = filepath.Join(s.Config.Node.DataDir, metadataDir)
+	}
+	if options.Placer, err = s.OpenPlacer(b.ctx); err != nil {
+		return nil, err
+	}
+	node, err := replication.Start(b.ctx, options)
 	if opErr, ok := errors.AsType[*net.OpError](err); ok && opErr.Op == "listen" {
 		return nil, fmt.Errorf("%w; set node.peer_address to a free address of this host", err)
 	}
@@ -164,7 +170,18 @@ func (b *builder) recoverStore(s *Setup, transport core.Transport, log *chunklog
 		return nil, err
 	}
 	b.onClose("stop replication", node.Close)
-	return node.Store(), nil
+	return node, nil
+}
+
+// serveClients comes before the node is ready, so that clients hear why it is not.
+func (b *builder) serveClients(s *Setup, listener clientListener, node *replication.Node) *server.Server {
+	clients := server.Serve(listener, node, s.Logger)
+	b.onClose("stop serving clients", clients.Close)
+	return clients
+}
+
+func (b *builder) awaitStore(node *replication.Node, _ *server.Server) (*replication.Store, error) {
+	return node.Store(), node.Ready(b.ctx)
 }
 
 func (b *builder) onClose(doing string, closer func() error) {

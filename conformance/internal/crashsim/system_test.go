@@ -122,6 +122,9 @@ func startNode(e engine, durability replication.Durability) (*node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := n.Ready(ctx); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
 	return &node{engine: e, node: n, pipeline: n.Store().Pipeline(), live: map[core.ChunkID]bool{}}, nil
 }
 
@@ -171,6 +174,6 @@ func (n *node) apply(_ core.ZoneID, changes []change) (err error) {
 
 func (n *node) drop(core.ZoneID) error { return nil }
 
-func (n *node) wait() error { return n.pipeline.Receipt().Wait(ctx) }
+func (n *node) wait() error { return n.pipeline.TakeReceipt().Wait(ctx) }
 
 func (n *node) close() error { return errors.Join(n.node.Close(), n.engine.close()) }

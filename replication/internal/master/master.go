@@ -1,197 +1,211 @@
-// Package master keeps chunks in RAM, assigns them to zones, and sends every
-// change to the backup.
+// Package master keeps the chunks of a node's zones in RAM, and hands every change
+// to the zone's backups.
 //
-// No method waits for the disk. Each returns a position instead: the result may
-// be shown to a client once that position is durable.
+// No method waits for the disk. Each adds claims to its [Caller] instead: the
+// result may be shown to a client once those are committed.
 package master
 
 import (
 	"context"
 	"fmt"
+	"slices"
+	"sort"
 	"sync"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/replication/internal/stream"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-const (
-	// fullBatch is the size at which a log message is sent.
-	fullBatch = 128 << 10
-	// recentSlots is how finely reads tell apart the chunks being written.
-	recentSlots = 1 << 13
-)
+// ErrNoLease reports a master that cannot be sure that its zones are still its own.
+var ErrNoLease = fmt.Errorf("%w: the node has no lease, since it cannot reach a majority of the superpeers (or etcd)", wire.ErrNotServed)
+
+// Config is what a Master works with.
+type Config struct {
+	// ZoneSize is how many bytes a zone takes new chunks up to.
+	ZoneSize int64
+	// MinReplicas is how many backups must be in sync for a write.
+	MinReplicas int
+	// Leased reports whether the master may answer.
+	Leased func() bool
+}
 
 // Master is safe for concurrent use.
 type Master struct {
-	backup *stream.Stream
+	config Config
+	// changed fires when a zone comes, goes, or begins to serve.
+	changed event.Event
 
-	// mu makes the order of changes in RAM their order in the log. Nothing
-	// blocks while it is held.
+	// mu makes the order of changes in RAM their order in the logs. Nothing blocks
+	// while it is held.
 	mu     sync.RWMutex
-	zones  zones
 	closed bool
-	// batch has the changes to batchZone that are not yet with the stream. It is
-	// empty whenever mu is free.
-	batch     chunklog.Batch
-	batchZone core.ZoneID
-	sent      stream.Position
-	// recent has, for each remainder of an ID, the position of the last change
-	// to such a chunk. It spares a position for each chunk, at the price that a
-	// read sometimes waits for another chunk's write.
-	recent [recentSlots]stream.Position
+	zones  map[core.ZoneID]*Zone
+	table  []piece // In order of ID.
+	allocator
+	past
+
+	// round counts the writes. touched has the zones of the one under way.
+	round   uint64
+	touched []*Zone
+
+	// unshipped has the zones that may have a batch.
+	unshipped []*Zone
+	spare     []*chunklog.Batch
+	shipper   *time.Timer
+	shipping  bool // The shipper will run.
 }
 
-// Create adds chunks, and appends their IDs to ids. On an error it adds none.
-func (m *Master) Create(ctx context.Context, ids []core.ChunkID, values [][]byte) ([]core.ChunkID, stream.Position, error) {
-	if err := m.beginWrite(ctx, values); err != nil {
-		return ids, 0, err
-	}
-	before := len(ids)
-	for _, value := range values {
-		id, err := m.create(value)
-		if err != nil {
-			m.delete(ids[before:])
-			return ids[:before], m.endWrite(), err
-		}
-		ids = append(ids, id)
-	}
-	return ids, m.endWrite(), nil
+// piece is a range of IDs that one zone has.
+type piece struct {
+	core.Range
+	zone *Zone
 }
 
-func (m *Master) create(value []byte) (core.ChunkID, error) {
-	z, id := m.zones.assign(len(value))
-	if z == nil {
-		added, err := m.zones.grow()
-		if err != nil {
-			return 0, err
-		}
-		m.send()
-		m.sent = m.backup.CreateZone(added.id, added.label())
-		z, id = m.zones.assign(len(value))
-	}
-	if err := z.chunks.Put(id, value); err != nil {
-		m.zones.freed(z, id)
-		return 0, err
-	}
-	m.batchFor(z, id).Put(id, value)
-	return id, nil
+// New returns a master without zones.
+func New(config Config) *Master {
+	m := &Master{config: config, zones: map[core.ZoneID]*Zone{}}
+	m.shipper = time.AfterFunc(time.Hour, m.shipLate)
+	m.shipper.Stop()
+	return m
 }
 
-// Put replaces the values of chunks. If one does not exist, it changes none.
-func (m *Master) Put(ctx context.Context, ids []core.ChunkID, values [][]byte) (stream.Position, error) {
-	if len(ids) != len(values) {
-		return 0, fmt.Errorf("got %d IDs and %d values: give one value for each ID", len(ids), len(values))
-	}
-	if err := m.beginWrite(ctx, values); err != nil {
-		return 0, err
-	}
-	err := m.put(ids, values)
-	return m.endWrite(), err
+// Changed returns a channel that is closed when a call that has failed with
+// [wire.ErrNotServed] may succeed.
+func (m *Master) Changed() <-chan struct{} { return m.changed.Next() }
+
+// index returns the place in the table of the first piece that has an ID or higher ones.
+func (m *Master) index(id core.ChunkID) int {
+	return sort.Search(len(m.table), func(i int) bool { return m.table[i].Last >= id })
 }
 
-func (m *Master) put(ids []core.ChunkID, values [][]byte) error {
-	if err := m.zones.check(ids); err != nil {
-		return err
-	}
-	for _, id := range ids {
-		if _, ok := m.zones.get(id); !ok {
-			return fmt.Errorf("chunk %v: %w", id, core.ErrNotFound)
-		}
-	}
-	for i, id := range ids {
-		z := m.zones.of(id)
-		if err := z.chunks.Put(id, values[i]); err != nil {
-			return fmt.Errorf("chunk %v and those after it were not written: %w", id, err)
-		}
-		m.zones.offer(z)
-		m.batchFor(z, id).Put(id, values[i])
+// zoneOf returns the zone of an ID, or nil.
+func (m *Master) zoneOf(id core.ChunkID) *Zone {
+	if i := m.index(id); i < len(m.table) && m.table[i].First <= id {
+		return m.table[i].zone
 	}
 	return nil
 }
 
-// Delete removes those of the chunks that exist, and counts them.
-func (m *Master) Delete(ctx context.Context, ids []core.ChunkID) (int, stream.Position, error) {
-	if err := m.beginWrite(ctx, nil); err != nil {
-		return 0, 0, err
+// serving returns the zone of an ID, or why that cannot be used.
+func (m *Master) serving(id core.ChunkID) (*Zone, error) {
+	z := m.zoneOf(id)
+	if z == nil {
+		return nil, wire.ErrNotServed
 	}
-	if err := m.zones.check(ids); err != nil {
-		return 0, m.endWrite(), err
-	}
-	deleted := m.delete(ids)
-	return deleted, m.endWrite(), nil
+	return z, z.unserved
 }
 
-func (m *Master) delete(ids []core.ChunkID) (deleted int) {
-	for _, id := range ids {
-		if z := m.zones.of(id); z != nil && z.chunks.Delete(id) {
-			m.zones.freed(z, id)
-			m.batchFor(z, id).Delete(id)
-			deleted++
-		}
+// usable fails if the master must not answer at all.
+func (m *Master) usable() error {
+	switch {
+	case m.closed:
+		return core.ErrClosed
+	case !m.config.Leased():
+		return ErrNoLease
+	default:
+		return nil
 	}
-	return deleted
 }
 
-// beginWrite takes the lock, unless it fails.
-func (m *Master) beginWrite(ctx context.Context, values [][]byte) error {
-	var bytes int64
-	for i, value := range values {
-		bytes += int64(len(value)) + chunkOverhead
-		if len(value) > core.MaxChunkSize {
-			return fmt.Errorf("value %d is %w: it has %d bytes, and the limit is %d", i+1, core.ErrTooLarge, len(value), core.MaxChunkSize)
+// beginWrite takes the lock, unless it fails. It calls choose, which must touch the
+// zones of the write and change nothing, until the backups of all have admitted it.
+func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose func() error) error {
+	var admitted []*Zone
+	for {
+		m.mu.Lock()
+		m.round++
+		clear(m.touched)
+		m.touched = m.touched[:0]
+		err := m.usable()
+		if err == nil {
+			err = choose()
 		}
-	}
-	if err := m.backup.Ready(ctx); err != nil {
-		return err
-	}
-	if bytes > 0 {
-		if err := m.backup.CheckSpace(ctx, bytes); err != nil {
+		if err != nil {
+			m.mu.Unlock()
 			return err
 		}
-	}
-	m.mu.Lock()
-	if m.closed {
+		before := len(admitted)
+		for _, z := range m.touched {
+			if !z.Group.Open(bytes) && !slices.Contains(admitted, z) {
+				admitted = append(admitted, z)
+			}
+		}
+		if len(admitted) == before {
+			return nil
+		}
 		m.mu.Unlock()
-		return core.ErrClosed
+		for _, z := range admitted[before:] {
+			if err := z.Group.Admit(ctx, c.Deadline(), bytes); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (m *Master) touch(z *Zone) {
+	if z.touched != m.round {
+		z.touched, m.touched = m.round, append(m.touched, z)
+	}
+}
+
+func (m *Master) touchAll(ids []core.ChunkID) error {
+	for _, id := range ids {
+		z, err := m.serving(id)
+		if err != nil {
+			return err
+		}
+		m.touch(z)
 	}
 	return nil
 }
 
-// endWrite releases the lock, and returns a position that covers all that the
-// write has changed or seen.
-func (m *Master) endWrite() stream.Position {
-	defer m.mu.Unlock()
-	m.send()
-	return m.sent
+// endWrite claims all that the write has changed or seen, and releases the lock.
+func (m *Master) endWrite(c *Caller) {
+	for _, z := range m.touched {
+		c.claim(z, z.latest)
+	}
+	m.mu.Unlock()
 }
 
-// batchFor returns the batch to which a change of a chunk must be added.
-func (m *Master) batchFor(z *zone, id core.ChunkID) *chunklog.Batch {
-	if z.id != m.batchZone || m.batch.Size() >= fullBatch {
-		m.send()
-		m.batchZone = z.id
-	}
-	m.recent[id%recentSlots] = m.sent + 1 // Nobody else adds to the stream.
-	return &m.batch
+// Usage says what a zone holds.
+type Usage struct {
+	Zone   core.ZoneID `json:"zone"`
+	Chunks int         `json:"chunks"`
+	Bytes  int64       `json:"bytes"`
+	RAM    int64       `json:"ram"`
+	// Detached has the backups that are in sync by the record, but do not get the writes.
+	Detached []core.NodeID `json:"detached,omitempty"`
+	// Problem says why the zone is not served, if it is not.
+	Problem string `json:"problem,omitempty"`
 }
 
-func (m *Master) send() {
-	if m.batch.Len() == 0 {
-		return
+// Usage describes all zones, in no order.
+func (m *Master) Usage() []Usage {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	usage := make([]Usage, 0, len(m.zones))
+	for _, z := range m.zones {
+		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), RAM: z.chunks.Stats().RAM, Detached: z.Group.Detached()}
+		if z.unserved != nil {
+			u.Problem = z.unserved.Error()
+		}
+		usage = append(usage, u)
 	}
-	if m.batch.Size() > 8*fullBatch {
-		m.sent, m.batch = m.backup.Give(m.batchZone, m.batch.Bytes()), chunklog.Batch{}
-		return
-	}
-	m.sent = m.backup.Log(m.batchZone, m.batch.Bytes())
-	m.batch.Reset()
+	return usage
 }
 
-// Close frees the chunks. Later calls fail, so the stream gets no more messages.
+// Close makes all later calls on chunks fail, so that the zones get no more batches.
 func (m *Master) Close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.closed = true
-	m.zones.close()
+	m.shipper.Stop()
+	m.shipAll()
+	m.changed.Fire()
 }
+
+// Leased reports whether the master holds its lease.
+func (m *Master) Leased() bool { return m.config.Leased() }

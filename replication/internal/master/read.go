@@ -1,68 +1,75 @@
 package master
 
 import (
-	"fmt"
-
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/replication/internal/stream"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-// Get calls visit for each chunk, under the read lock.
-func (m *Master) Get(ids []core.ChunkID, visit func(value []byte, found bool) error) (stream.Position, error) {
+// Get calls visit for each chunk, under the read lock. If it fails for a reason of its
+// own, it has called visit for none.
+func (m *Master) Get(c *Caller, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	if m.closed {
-		return 0, core.ErrClosed
+	if err := m.usable(); err != nil {
+		return err
 	}
-	if err := m.zones.check(ids); err != nil {
-		return 0, err
-	}
-	var seen stream.Position
 	for _, id := range ids {
-		seen = max(seen, m.recent[id%recentSlots])
-		if err := visit(m.zones.get(id)); err != nil {
-			return seen, err
+		if _, err := m.serving(id); err != nil {
+			return err
 		}
 	}
-	return seen, nil
+	for _, id := range ids {
+		z := m.zoneOf(id)
+		if !z.Group.Committed(z.latest) {
+			c.claim(z, z.changes.last(id))
+		}
+		if err := visit(z.chunks.Get(id)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// Scan appends to ids the lowest count IDs in use from an ID on, and returns the
-// one to go on from, or 0. It stops before a damaged zone, and fails in one.
-func (m *Master) Scan(ids []core.ChunkID, from core.ChunkID, count int) ([]core.ChunkID, core.ChunkID, stream.Position, error) {
-	if count < 1 {
-		return ids, 0, 0, fmt.Errorf("cannot scan %d chunks: the count must be at least 1", count)
-	}
+// Scan appends to ids the lowest count IDs in use of a range that one zone has.
+func (m *Master) Scan(c *Caller, ids []core.ChunkID, r core.Range, count int) ([]core.ChunkID, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	if m.closed {
-		return ids, 0, 0, core.ErrClosed
+	if err := m.usable(); err != nil {
+		return ids, err
 	}
-	before := len(ids)
-	for _, z := range m.zones.list[max(m.zones.index(from), 0):] {
-		if z.damage != nil && from < z.end {
-			if len(ids) > before {
-				return ids, z.first, m.sent, nil
-			}
-			return ids, 0, 0, fmt.Errorf("%w; to go on without this zone, scan from cursor %d", z.damage, uint64(z.end))
-		}
-		for id, ok := z.chunks.Next(from); ok; id, ok = z.chunks.Next(id + 1) {
-			if count == 0 {
-				return ids, id, m.sent, nil
-			}
-			ids, count = append(ids, id), count-1
-		}
+	z, err := m.serving(r.First)
+	if err != nil {
+		return ids, err
 	}
-	return ids, 0, m.sent, nil
+	if m.table[m.index(r.First)].Last < r.Last {
+		return ids, wire.ErrNotServed // It has been split.
+	}
+	c.claim(z, z.latest)
+	for id := range z.within(r) {
+		if count--; count < 0 {
+			break
+		}
+		ids = append(ids, id)
+	}
+	return ids, nil
 }
 
 // Len returns the number of chunks.
-func (m *Master) Len() int {
+func (m *Master) Len() (total int) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	total := 0
-	for _, z := range m.zones.list {
+	for _, z := range m.zones {
 		total += z.chunks.Len()
+	}
+	return total
+}
+
+// RAM returns the memory that the chunks take.
+func (m *Master) RAM() (total int64) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	for _, z := range m.zones {
+		total += z.chunks.Stats().RAM
 	}
 	return total
 }

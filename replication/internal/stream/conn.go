@@ -1,33 +1,46 @@
 package stream
 
 import (
+	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-// send and receive are the goroutines that own the connection.
+// unflushedTicks is how many ticks of the watchdog pass before it asks for what
+// nobody waits for. That is how a backup's failure shows without a waiter.
+const unflushedTicks = 4
+
+var errSilent = errors.New("it has stopped answering")
+
+// send, receive and watch are the goroutines that own the connection.
 func (s *Stream) send() {
 	var sending []byte
 	for {
 		select {
-		case <-s.wake:
+		case <-s.unsent:
 		case <-s.broken:
 			return
 		}
 		s.mu.Lock()
 		ahead := s.ahead
-		sending, s.unsent, s.ahead = s.unsent, sending[:0], nil
-		s.blocked.Store(s.err != nil)
-		s.sent.fire()
+		sending, s.buffer, s.ahead = s.buffer, sending[:0], nil
+		wasBlocked := s.blocked.Swap(false)
 		s.mu.Unlock()
+		if wasBlocked {
+			s.drained.Fire()
+		}
 
-		ahead = append(ahead, sending)
-		if _, err := ahead.WriteTo(s.conn); err != nil {
-			// The receiver reports: it may yet read the backup's reason.
-			_ = s.conn.SetReadDeadline(time.Now().Add(time.Second))
-			return
+		for _, piece := range append(ahead, sending) {
+			if _, err := s.conn.Write(piece); err != nil {
+				// The receiver reports: it may yet read the backup's reason.
+				_ = s.conn.SetReadDeadline(time.Now().Add(time.Second))
+				return
+			}
 		}
 		if cap(sending) > keptBuffer {
 			sending = nil
@@ -35,15 +48,19 @@ func (s *Stream) send() {
 	}
 }
 
-func (s *Stream) receive(reader *wire.Reader) error {
+func (s *Stream) receive() error {
 	for {
-		m, err := reader.Next()
+		m, err := s.conn.Reader.Next()
 		if err != nil {
 			return fmt.Errorf("connection lost: %w", err)
 		}
+		s.heard.Store(true)
 		switch m.Kind {
+		case wire.Beat:
 		case wire.Ack:
-			err = s.acknowledge(Position(m.Argument))
+			err = s.acknowledge(m.Argument)
+		case wire.Refused:
+			s.endFeed(m)
 		case wire.Full:
 			s.full.Store(true)
 		case wire.Room:
@@ -57,24 +74,102 @@ func (s *Stream) receive(reader *wire.Reader) error {
 	}
 }
 
-func (s *Stream) acknowledge(position Position) error {
+func (s *Stream) acknowledge(number uint64) error {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if position > s.requested || position < Position(s.durable.Load()) {
-		return fmt.Errorf("%w: an acknowledgement of position %d, which was not asked for", wire.ErrProtocol, position)
+	covered := 1 + slices.IndexFunc(s.flushes, func(f flush) bool { return f.number == number })
+	if covered == 0 {
+		s.mu.Unlock()
+		return fmt.Errorf("%w: an acknowledgement of flush %d, which was not asked for", wire.ErrProtocol, number)
 	}
-	s.durable.Store(uint64(position))
-	s.acked.fire()
+	sent := s.flushes[0].sent
+	for _, f := range s.flushes[1:covered] {
+		sent = append(sent, f.sent...)
+	}
+	sent = slices.DeleteFunc(sent, func(p progress) bool { return p.feed.closed || p.sequence == 0 })
+	s.flushes = slices.Delete(s.flushes, 0, covered)
+	s.mu.Unlock()
+	for _, p := range sent {
+		p.feed.listener.Acknowledged(p.sequence)
+	}
 	return nil
 }
 
-func (s *Stream) fail(cause error) {
+func (s *Stream) endFeed(refusal wire.Message) {
 	s.mu.Lock()
-	if s.err == nil {
-		s.err, s.unsent, s.ahead = fmt.Errorf("backup server %s: %w", s.address, cause), nil, nil
-		s.blocked.Store(true)
-		close(s.broken)
-	}
+	feed := s.feeds[refusal.Argument]
+	wasOpen := feed.end()
 	s.mu.Unlock()
-	_ = s.conn.Close()
+	if wasOpen {
+		feed.listener.Ended(fmt.Errorf("backup %s: %w", s.address, refusal.Err()))
+	}
+}
+
+// watch counts ticks rather than time, so that a pause of this process is not held
+// against the backup.
+func (s *Stream) watch(limits Limits) {
+	ticker := time.NewTicker(peer.BeatInterval)
+	defer ticker.Stop()
+	var (
+		silent, waited time.Duration
+		unflushed      int
+		oldest         uint64
+	)
+	for {
+		s.mu.Lock()
+		dirty, owes, first := len(s.dirty) > 0, len(s.flushes)+len(s.probes) > 0, uint64(0)
+		if len(s.flushes) > 0 {
+			first = s.flushes[0].number
+		}
+		s.mu.Unlock()
+
+		if silent += peer.BeatInterval; s.heard.Swap(false) || !owes {
+			silent = 0
+		}
+		if waited += peer.BeatInterval; first != oldest || !owes {
+			waited, oldest = 0, first
+		}
+		if unflushed++; !dirty {
+			unflushed = 0
+		}
+		if limits.Silence > 0 && silent >= limits.Silence {
+			s.fail(errSilent)
+			return
+		}
+		s.setSlow(limits.Slow > 0 && waited >= limits.Slow)
+		if unflushed > unflushedTicks || dirty && s.Blocked() {
+			unflushed = 0
+			s.Flush()
+		}
+
+		wake, tick := s.owed, ticker.C
+		if dirty || owes {
+			wake = nil
+		} else {
+			ticker.Stop()
+		}
+		select {
+		case <-tick:
+		case <-wake:
+			ticker.Reset(peer.BeatInterval)
+			select { // Work that comes and goes within a tick must not make this spin.
+			case <-tick:
+			case <-s.broken:
+				return
+			}
+		case <-s.broken:
+			return
+		}
+	}
+}
+
+func (s *Stream) setSlow(slow bool) {
+	if s.slow.Swap(slow) == slow {
+		return
+	}
+	s.mu.Lock()
+	feeds := slices.Collect(maps.Values(s.feeds))
+	s.mu.Unlock()
+	for _, feed := range feeds {
+		feed.listener.Slowed()
+	}
 }

@@ -12,12 +12,15 @@ import (
 // that a backup holds back for puts in flight might not cover it.
 const largePut = 4 << 20
 
+// HasRoom reports whether CheckSpace would succeed without asking.
+func (s *Stream) HasRoom(bytes int64) bool { return bytes == 0 || bytes < largePut && !s.full.Load() }
+
 // CheckSpace fails with [core.ErrNoSpace] if the backup has no room for so many
 // bytes of puts. A master cannot take back what it has applied, so it must ask
 // before. That costs a round trip only for a large put, for the first, or after the
 // backup has said that it is full.
 func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
-	if bytes < largePut && !s.full.Load() {
+	if s.HasRoom(bytes) {
 		return nil
 	}
 	answer := make(chan bool, 1)
@@ -25,12 +28,13 @@ func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
 	if s.err == nil {
 		s.probes = append(s.probes, answer)
 		s.add(wire.Message{Kind: wire.Probe, Argument: uint64(bytes)})
+		s.owed.Ring()
 	}
 	s.mu.Unlock()
 	select {
 	case room := <-answer:
 		if !room {
-			return fmt.Errorf("%w of backup server %s; delete chunks or free other space on it, and writes resume", core.ErrNoSpace, s.address)
+			return fmt.Errorf("%w of backup %s; delete chunks or free other space on it, and writes resume", core.ErrNoSpace, s.address)
 		}
 		return nil
 	case <-s.broken:

@@ -1,156 +1,150 @@
-// Package stream is a master's connection to one backup server. Messages gather
-// while the one before is being sent, so they travel in batches without a timer.
+// Package stream is a master's connection to one backup, which all its zones
+// share. Messages gather while the one before is being sent, so they travel in
+// batches without a timer. Nothing is kept once it is sent.
 package stream
 
 import (
 	"context"
 	"fmt"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
 const (
-	// backlog is how many unsent bytes make Ready wait.
+	// backlog is how many unsent bytes make a stream blocked.
 	backlog = 1 << 20
 	// keptBuffer is the largest send buffer that is used again.
-	keptBuffer   = 4 * backlog
-	helloTimeout = 10 * time.Second
+	keptBuffer = 4 * backlog
 )
 
-// Position counts a stream's messages. Position 0 is always durable.
-type Position uint64
+// Limits say when a backup that owes an answer is in trouble. Zero means never.
+type Limits struct {
+	// Silence breaks the stream.
+	Silence time.Duration
+	// Slow is how long a backup that is at work may take before it counts as slow.
+	Slow time.Duration
+}
 
 // Stream is safe for concurrent use. After an error it stays broken.
 type Stream struct {
 	address string
-	conn    net.Conn
+	conn    *peer.Conn
 	running sync.WaitGroup
-	wake    chan struct{} // Tells the sender of new messages.
+	unsent  event.Bell
+	owed    event.Bell // Wakes the watchdog.
 	broken  chan struct{}
-	durable atomic.Uint64
-	blocked atomic.Bool // The backlog is full, or the stream is broken.
-	full    atomic.Bool // The backup's device is.
+	// drained fires when the stream may no longer be blocked.
+	drained event.Event
 
-	mu        sync.Mutex
-	unsent    []byte
-	ahead     net.Buffers   // Goes before unsent: what was given, and what preceded it.
-	probes    []chan<- bool // Those that await an answer, oldest first.
-	last      Position
-	requested Position // Covered by a Flush.
-	sent      event
-	acked     event
+	blocked atomic.Bool // The backlog is full.
+	full    atomic.Bool // The backup's device is.
+	slow    atomic.Bool
+	heard   atomic.Bool // Since the watchdog last looked.
+
+	mu     sync.Mutex
+	buffer []byte
+	ahead  [][]byte // Goes before buffer: what was given, and what preceded it.
+	feeds  map[uint64]*Feed
+	// dirty has the feeds that have sent something since the last Flush.
+	dirty []*Feed
+	// flushes and probes await their answers, oldest first.
+	flushes   []flush
+	probes    []chan<- bool
+	lastFlush uint64
 	err       error // Set before broken is closed.
 }
 
-// event wakes those who wait for it to happen next. Stream.mu guards it.
-type event struct{ happened chan struct{} }
-
-func (e *event) next() <-chan struct{} {
-	if e.happened == nil {
-		e.happened = make(chan struct{})
-	}
-	return e.happened
+// flush is what one Flush message covers.
+type flush struct {
+	number uint64
+	sent   []progress
 }
 
-func (e *event) fire() {
-	if e.happened != nil {
-		close(e.happened)
-		e.happened = nil
-	}
+type progress struct {
+	feed     *Feed
+	sequence uint64
 }
 
-// Dial connects to a backup server.
-func Dial(ctx context.Context, transport core.Transport, address string) (*Stream, error) {
-	ctx, cancel := context.WithTimeout(ctx, helloTimeout)
-	defer cancel()
-	conn, err := transport.Dial(ctx, address)
+// Dial connects to a backup.
+func Dial(ctx context.Context, transport core.Transport, target peer.Target, timeout time.Duration, limits Limits) (*Stream, error) {
+	conn, err := peer.Dial(ctx, transport, target, timeout)
 	if err != nil {
-		return nil, fmt.Errorf("connect to backup server %s: %w", address, err)
+		return nil, err
 	}
-	reader := wire.NewReader(conn)
-	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	if err = wire.NewHello().Send(conn); err == nil {
-		err = reader.ReadHello()
+	s := &Stream{
+		address: target.Address, conn: conn, feeds: map[uint64]*Feed{},
+		unsent: event.NewBell(), owed: event.NewBell(), broken: make(chan struct{}),
 	}
-	if !keep() {
-		err = ctx.Err()
-	}
-	if err != nil {
-		_ = conn.Close()
-		return nil, fmt.Errorf("greet backup server %s: %w", address, err)
-	}
-
-	s := &Stream{address: address, conn: conn, wake: make(chan struct{}, 1), broken: make(chan struct{})}
 	s.full.Store(true) // It may have been since before this connection.
+	s.add(wire.Message{Kind: wire.Call, Argument: uint64(wire.Stream)})
 	s.running.Go(s.send)
-	s.running.Go(func() { s.fail(s.receive(reader)) })
+	s.running.Go(func() { s.watch(limits) })
+	s.running.Go(func() { s.fail(s.receive()) })
 	return s, nil
 }
 
-// Ready waits while the backup is behind. Calling it before each write is what
-// bounds memory: Log and CreateZone never wait, so they can run under a lock.
-func (s *Stream) Ready(ctx context.Context) error {
-	if !s.blocked.Load() {
-		return nil
-	}
-	return s.await(ctx, &s.sent, func() bool { return !s.blocked.Load() })
-}
-
-// Log queues an encoded batch.
-func (s *Stream) Log(zone core.ZoneID, batch []byte) Position {
-	return s.queue(wire.Message{Kind: wire.Log, Argument: uint64(zone), Body: batch})
-}
-
-// Give is Log without a copy. The caller must not use the batch again.
-func (s *Stream) Give(zone core.ZoneID, batch []byte) Position {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.err == nil {
-		s.ahead = append(s.ahead, wire.Message{Kind: wire.Log, Argument: uint64(zone), Body: batch}.AppendHeader(s.unsent), batch)
-		s.unsent = nil
-		s.blocked.Store(true)
-		s.wakeSender()
-	}
-	s.last++
-	return s.last
-}
-
-// CreateZone queues the creation of a zone.
-func (s *Stream) CreateZone(zone core.ZoneID, label []byte) Position {
-	return s.queue(wire.Message{Kind: wire.CreateZone, Argument: uint64(zone), Body: label})
-}
-
-func (s *Stream) queue(m wire.Message) Position {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.add(m)
-	s.last++
-	return s.last
-}
-
+// add queues a message. The caller holds mu.
 func (s *Stream) add(m wire.Message) {
-	if s.err != nil {
+	if s.err == nil {
+		s.queued(m.Append(s.buffer))
+	}
+}
+
+func (s *Stream) queued(buffer []byte) {
+	if len(s.buffer) == 0 {
+		s.unsent.Ring()
+	}
+	if s.buffer = buffer; len(buffer) >= backlog {
+		s.blocked.Store(true)
+	}
+}
+
+// Flush asks the backup to acknowledge all that was sent.
+func (s *Stream) Flush() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.dirty) == 0 || s.err != nil {
 		return
 	}
-	if len(s.unsent) == 0 {
-		s.wakeSender()
+	s.lastFlush++
+	f := flush{number: s.lastFlush, sent: make([]progress, len(s.dirty))}
+	for i, feed := range s.dirty {
+		f.sent[i], feed.dirty = progress{feed, feed.sent}, false
 	}
-	if s.unsent = m.Append(s.unsent); len(s.unsent) >= backlog {
-		s.blocked.Store(true)
-	}
+	clear(s.dirty)
+	s.dirty, s.flushes = s.dirty[:0], append(s.flushes, f)
+	s.add(wire.Message{Kind: wire.Flush, Argument: f.number})
 }
 
-func (s *Stream) wakeSender() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
+// Blocked reports whether the backup is behind. Not writing then is what bounds
+// memory: a [Feed] never waits, so it can be used under a lock.
+func (s *Stream) Blocked() bool { return s.blocked.Load() }
+
+// Drained returns a channel that is closed when Blocked or Err may have changed.
+func (s *Stream) Drained() <-chan struct{} { return s.drained.Next() }
+
+// Ready waits while the stream is blocked.
+func (s *Stream) Ready(ctx context.Context) error {
+	for s.Blocked() {
+		if drained := s.Drained(); s.Blocked() {
+			select {
+			case <-drained:
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
 	}
+	return s.Err()
 }
+
+// Slow reports whether the backup is at work, but has long owed an answer.
+func (s *Stream) Slow() bool { return s.slow.Load() }
 
 // Err returns what broke the stream, or nil.
 func (s *Stream) Err() error {
@@ -162,58 +156,25 @@ func (s *Stream) Err() error {
 	}
 }
 
-// Last returns the position of the newest message.
-func (s *Stream) Last() Position {
+func (s *Stream) fail(cause error) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.last
-}
-
-// IsDurable reports whether the backup server has acknowledged a position.
-func (s *Stream) IsDurable(position Position) bool { return Position(s.durable.Load()) >= position }
-
-// Wait returns once a position is durable on the backup server.
-func (s *Stream) Wait(ctx context.Context, position Position) error {
-	if s.IsDurable(position) {
-		return nil
-	}
-	s.mu.Lock()
-	last := s.last
-	if s.requested < position && position <= last {
-		s.requested = last
-		s.add(wire.Message{Kind: wire.Flush, Argument: uint64(last)})
+	var feeds map[uint64]*Feed
+	if s.err == nil {
+		feeds, s.err = s.feeds, fmt.Errorf("backup %s: %w", s.address, cause)
+		s.feeds, s.buffer, s.ahead, s.dirty, s.flushes = nil, nil, nil, nil, nil
+		close(s.broken)
+		s.blocked.Store(false)
 	}
 	s.mu.Unlock()
-	if position > last {
-		return fmt.Errorf("position %d was not given by this connection", position)
-	}
-	return s.await(ctx, &s.acked, func() bool { return s.IsDurable(position) })
-}
-
-// await checks done, under the lock, each time that an event happens.
-func (s *Stream) await(ctx context.Context, e *event, done func() bool) error {
-	for {
-		s.mu.Lock()
-		if finished, err := done(), s.err; finished {
-			s.mu.Unlock()
-			return nil
-		} else if err != nil {
-			s.mu.Unlock()
-			return err
-		}
-		next := e.next()
-		s.mu.Unlock()
-		select {
-		case <-next:
-		case <-s.broken:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	_ = s.conn.Close()
+	s.drained.Fire()
+	for _, feed := range feeds {
+		feed.listener.Ended(s.err)
 	}
 }
 
-// Close drops the connection, whatever is in flight.
-func (s *Stream) Close() {
-	s.fail(core.ErrClosed)
+// Break drops the connection, whatever is in flight.
+func (s *Stream) Break(reason error) {
+	s.fail(reason)
 	s.running.Wait()
 }

@@ -17,11 +17,11 @@ func FuzzMessages(f *testing.F) {
 	var batch chunklog.Batch
 	batch.Put(1, []byte("value"))
 	batch.Delete(2)
-	f.Add(slices.Concat(NewHello().Append(nil), Message{Kind: CreateZone, Body: []byte("label")}.Append(nil),
+	f.Add(slices.Concat(NewHello(Identity{}).Append(nil), Message{Kind: Bind, Body: []byte("label")}.Append(nil),
 		Message{Kind: Log, Argument: 7, Body: batch.Bytes()}.Append(nil), Message{Kind: Flush}.Append(nil)), true)
 	f.Add(Message{Kind: Log, Body: make([]byte, 2*firstBuffer)}.Append(NewError(io.EOF).Append(nil)), false)
 	f.Fuzz(func(t *testing.T, input []byte, trickle bool) {
-		_ = NewReader(bytes.NewReader(input)).ReadHello()
+		_ = NewReader(bytes.NewReader(input)).ReadHello(Identity{})
 		var source io.Reader = bytes.NewReader(input)
 		if trickle {
 			source = iotest.HalfReader(source)
@@ -30,6 +30,7 @@ func FuzzMessages(f *testing.F) {
 		m, err := reader.Next()
 		for ; err == nil; m, err = reader.Next() {
 			again = m.Append(again)
+			_ = m.Err()
 			var batch chunklog.Batch
 			if batch.SetBytes(m.Body) == nil {
 				require.Equal(t, len(m.Body), batch.Size())

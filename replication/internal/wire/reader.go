@@ -27,38 +27,11 @@ func NewReader(source io.Reader) *Reader {
 	return &Reader{source: source, buffer: make([]byte, firstBuffer)}
 }
 
-// ReadHello reads the first message, and checks that the peer speaks this
-// version of the protocol.
-func (r *Reader) ReadHello() error {
-	if err := r.fill(headerSize); err != nil {
-		return err
-	}
-	notOurs := fmt.Errorf("%w: this is ramkeep's protocol between nodes, and the peer speaks another", ErrProtocol)
-	if kind := Kind(r.buffer[r.start]); kind != Hello && kind != Error {
-		return notOurs
-	}
-	m, err := r.Next()
-	switch {
-	case err != nil:
-		return err
-	case m.Kind == Error:
-		return m.Unexpected()
-	case m.Argument>>32 != protocolName:
-		return notOurs
-	case uint32(m.Argument) != protocolVersion:
-		return fmt.Errorf("%w: the peers speak protocol versions %d and %d; run the same release on both",
-			ErrProtocol, uint32(m.Argument), protocolVersion)
-	}
-	return nil
-}
-
 // Next returns the next message, whose body is valid until the next call. It
 // returns [io.EOF] only between messages.
 func (r *Reader) Next() (Message, error) {
-	if len(r.buffer) > usualBuffer && r.end-r.start < usualBuffer {
-		r.move(usualBuffer)
-	}
-	if err := r.fill(headerSize); err != nil {
+	r.Trim()
+	if err := r.fill(HeaderSize); err != nil {
 		return Message{}, err
 	}
 	header := r.buffer[r.start:]
@@ -69,13 +42,20 @@ func (r *Reader) Next() (Message, error) {
 	} else if length > int64(limit) {
 		return Message{}, fmt.Errorf("%w: a message of kind %d claims %d bytes, and the limit is %d", ErrProtocol, m.Kind, length, limit)
 	}
-	size := headerSize + int(length)
+	size := HeaderSize + int(length)
 	if err := r.fill(size); err != nil {
 		return Message{}, err
 	}
-	m.Body = r.buffer[r.start+headerSize : r.start+size]
+	m.Body = r.buffer[r.start+HeaderSize : r.start+size]
 	r.start += size
 	return m, nil
+}
+
+// Trim gives back the memory that a long message took.
+func (r *Reader) Trim() {
+	if len(r.buffer) > usualBuffer && r.end-r.start < usualBuffer {
+		r.move(usualBuffer)
+	}
 }
 
 // fill reads until n bytes are buffered.

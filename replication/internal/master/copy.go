@@ -1,0 +1,206 @@
+package master
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication/internal/quorum"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
+	"github.com/ramkeep/ramkeep/replication/internal/stream"
+)
+
+// Work on a whole zone is done in steps of stepBytes, so that writers never wait long.
+// A chunk counts stepOverhead more than its length.
+const (
+	stepBytes    = 128 << 10
+	stepOverhead = 16
+)
+
+// within yields the IDs in use of a range.
+func (z *Zone) within(r core.Range) iter.Seq[core.ChunkID] {
+	return func(yield func(core.ChunkID) bool) {
+		id, ok := z.chunks.Next(r.First)
+		for ok && id <= r.Last && yield(id) && id < r.Last {
+			id, ok = z.chunks.Next(id + 1)
+		}
+	}
+}
+
+// step visits the first IDs of runs, and returns the rest. Unused IDs are visited only
+// in runs that are to be swept. It changes runs.
+func (z *Zone) step(runs []replica.Run, visit func(id core.ChunkID, value []byte, found bool) error) ([]replica.Run, error) {
+	if z.released {
+		return nil, ErrReleased
+	}
+	for bytes := 0; len(runs) > 0 && bytes < stepBytes; {
+		run, id, ok := &runs[0], runs[0].First, true
+		if !run.Sweep {
+			id, ok = z.chunks.Next(id)
+		}
+		if ok = ok && id <= run.Last; ok {
+			value, found := z.chunks.Get(id)
+			bytes += stepOverhead + len(value)
+			if err := visit(id, value, found); err != nil {
+				return nil, err
+			}
+		}
+		if run.First = id + 1; !ok || id == run.Last {
+			runs = runs[1:]
+		}
+	}
+	return runs, nil
+}
+
+// Everything returns the runs that an empty replica lacks.
+func (z *Zone) Everything() []replica.Run { return []replica.Run{{Range: z.Shape.Range}} }
+
+// Since returns the runs that a replica lacks which has all of this term's batches up
+// to a number, and the number of the last batch that it could have.
+func (z *Zone) Since(sequence uint64) (runs []replica.Run, shipped uint64) {
+	z.master.mu.RLock()
+	defer z.master.mu.RUnlock()
+	return z.changes.since(sequence), z.shipped
+}
+
+// Empty reports whether the zone has no chunks.
+func (z *Zone) Empty() bool {
+	z.master.mu.RLock()
+	defer z.master.mu.RUnlock()
+	return z.chunks.Len() == 0
+}
+
+// Digest sums the zone up. Chunks that change meanwhile count as they were at some time.
+func (z *Zone) Digest(ctx context.Context) (digest *replica.Digest, err error) {
+	digest = new(replica.Digest)
+	for runs := z.Everything(); len(runs) > 0 && err == nil; {
+		if err = ctx.Err(); err != nil {
+			break
+		}
+		z.master.mu.RLock()
+		runs, err = z.step(runs, func(id core.ChunkID, value []byte, _ bool) error {
+			digest.Add(chunklog.Chunk{ID: id, Value: value})
+			return nil
+		})
+		z.master.mu.RUnlock()
+	}
+	return digest, err
+}
+
+// Fill sends a member the chunks of runs as they are now. They travel in order with
+// the zone's batches, so writes go on. After each step it calls pace.
+func (z *Zone) Fill(member *quorum.Member, runs []replica.Run, pace func(bytes int) error) (err error) {
+	var batch chunklog.Batch
+	for len(runs) > 0 && err == nil {
+		z.master.mu.RLock()
+		runs, err = z.step(runs, func(id core.ChunkID, value []byte, found bool) error {
+			if found {
+				batch.Put(id, value)
+			} else {
+				batch.Delete(id)
+			}
+			return nil
+		})
+		bytes := batch.Size()
+		if bytes > 0 {
+			member.Fill(batch.Bytes())
+		}
+		z.master.mu.RUnlock()
+
+		if batch.Reset(); bytes >= stream.GivenSize {
+			batch = chunklog.Batch{}
+		}
+		if err == nil {
+			err = pace(bytes)
+		}
+	}
+	return err
+}
+
+// Seal is [quorum.Member.Seal].
+func (z *Zone) Seal(member *quorum.Member) (sequence uint64) {
+	z.master.mu.Lock()
+	defer z.master.mu.Unlock()
+	z.ship()
+	return member.Seal()
+}
+
+// Configure is [quorum.Group.Configure], and returns the number that it took.
+func (z *Zone) Configure(order, inSync []core.NodeID, standing replica.Standing) (sequence uint64) {
+	z.master.mu.Lock()
+	defer z.master.mu.Unlock()
+	z.ship()
+	z.shipped++
+	z.Group.Configure(order, inSync, standing)
+	return z.shipped
+}
+
+// CopyTo makes another zone of the master equal to this one in those parts of runs
+// that are in its range.
+func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replica.Run) error {
+	r := other.Shape.Range
+	runs = slices.DeleteFunc(runs, func(run replica.Run) bool { return run.Last < r.First || run.First > r.Last })
+	for i, run := range runs {
+		runs[i].Range = core.Range{First: max(run.First, r.First), Last: min(run.Last, r.Last)}
+	}
+	return z.rewrite(ctx, c, other, runs, func(id core.ChunkID, value []byte, found bool) error {
+		if found {
+			return other.put(id, value)
+		}
+		other.delete(id)
+		return nil
+	})
+}
+
+// Purge deletes the chunks whose IDs have gone to other zones.
+func (z *Zone) Purge(ctx context.Context, c *Caller) error {
+	var runs []replica.Run
+	z.master.mu.RLock()
+	from, more := z.Shape.Range.First, len(z.pieces) > 0
+	for _, piece := range z.pieces {
+		if from < piece.First {
+			runs = append(runs, replica.Run{Range: core.Range{First: from, Last: piece.First - 1}})
+		}
+		from, more = piece.Last+1, piece.Last < z.Shape.Range.Last
+	}
+	if more {
+		runs = append(runs, replica.Run{Range: core.Range{First: from, Last: z.Shape.Range.Last}})
+	}
+	runs = slices.DeleteFunc(runs, func(run replica.Run) bool {
+		id, ok := z.chunks.Next(run.First)
+		return !ok || id > run.Last
+	})
+	z.master.mu.RUnlock()
+	return z.rewrite(ctx, c, z, runs, func(id core.ChunkID, _ []byte, _ bool) error {
+		z.delete(id)
+		return nil
+	})
+}
+
+// rewrite steps through runs with a function that changes target.
+func (z *Zone) rewrite(ctx context.Context, c *Caller, target *Zone, runs []replica.Run, change func(core.ChunkID, []byte, bool) error) error {
+	m := z.master
+	var bytes int64
+	if target != z {
+		bytes = stepBytes
+	}
+	for len(runs) > 0 {
+		c.Refresh()
+		err := m.beginWrite(ctx, c, bytes, func() error {
+			if m.touch(target); target.released {
+				return ErrReleased
+			}
+			return ctx.Err()
+		})
+		if err != nil {
+			return err
+		}
+		runs, err = z.step(runs, change)
+		if m.endWrite(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}

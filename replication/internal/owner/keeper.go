@@ -1,0 +1,254 @@
+package owner
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/plan"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
+)
+
+const (
+	// tick is how often a keeper looks at a zone that is not in order.
+	tick = 100 * time.Millisecond
+	// gathering is how long a backup that is whole waits for others that have just begun,
+	// so that one write to etcd puts all in sync.
+	gathering = 250 * time.Millisecond
+	// shunning is how long a node that has failed a zone is not picked for it again.
+	shunning = time.Minute
+)
+
+// keeper looks after one zone for one term.
+type keeper struct {
+	*Owner
+	zone   *master.Zone
+	logger *slog.Logger
+	ctx    context.Context
+	cancel context.CancelFunc
+	jobs   sync.WaitGroup
+	wake   event.Bell
+	// tried ends once the zone was served, or has failed to be.
+	tried   context.Context
+	didTry  context.CancelFunc
+	pending bool // Owner.mu guards it.
+	// moving is held to move or split the zone.
+	moving event.Slots
+	// configured fires when version has changed, and has the group's barrier.
+	configured configured
+
+	// The keeper's goroutine has the rest to itself.
+	base    replica.State
+	tracks  map[core.NodeID]*track
+	shunned map[core.NodeID]time.Time
+}
+
+func (o *Owner) newKeeper(record *directory.Zone) *keeper {
+	k := &keeper{
+		Owner: o, zone: o.Master.Add(record.ID, record.Term, record.Shape), logger: o.Logger.With("zone", record.ID.String()),
+		wake: event.NewBell(), pending: record.Pending, moving: make(event.Slots, 1),
+		tracks: map[core.NodeID]*track{}, shunned: map[core.NodeID]time.Time{},
+	}
+	k.ctx, k.cancel = context.WithCancel(o.life)
+	k.tried, k.didTry = context.WithCancel(k.ctx)
+	return k
+}
+
+func (k *keeper) owns(record *directory.Zone) bool {
+	return record != nil && record.Owner == k.self && record.Term == k.zone.Term && record.Shape == k.zone.Shape
+}
+
+// record returns the newest state, and the zone's record in it unless the term has ended.
+func (k *keeper) record() (*directory.State, *directory.Zone) {
+	state := k.Directory.Observed()
+	if record := state.Zone(k.zone.ID); k.ctx.Err() == nil && k.owns(record) && state.Member(k.self.Node) != nil {
+		return state, record
+	}
+	return state, nil
+}
+
+// dismiss ends the term at once, and does not block.
+func (k *keeper) dismiss() {
+	k.cancel()
+	k.running.Go(k.zone.Release().Close)
+}
+
+func (k *keeper) run() {
+	defer k.jobs.Wait()
+	defer func() { k.zone.Release().Close() }()
+	defer k.cancel()
+	if !k.recover() {
+		return
+	}
+	k.jobs.Go(k.purge)
+	for state, record := k.record(); record != nil; state, record = k.record() {
+		if !k.tend(state, record) {
+			k.rest()
+		}
+	}
+}
+
+// tend takes one step towards a full set of backups, and reports whether it has
+// tried to change the record.
+func (k *keeper) tend(state *directory.State, record *directory.Zone) bool {
+	k.configure(record)
+	k.review(state, record)
+	for _, b := range record.Backups {
+		k.start(record, b.Node, nil)
+	}
+	next := record.Next()
+	if next.Backups = plan.Backups(k.situation(state, record)); slices.Equal(next.Backups, record.Backups) {
+		return false
+	}
+	promoted := slices.DeleteFunc(next.InSync(), func(node core.NodeID) bool { return slices.Contains(record.InSync(), node) })
+	if len(promoted) > 0 && !k.catchUp(promoted) {
+		return true
+	}
+	k.commit(state, record, next)
+	return true
+}
+
+// catchUp makes commits wait for backups that are about to be in sync, and reports
+// whether they have all that was committed before.
+func (k *keeper) catchUp(nodes []core.NodeID) bool {
+	ctx, cancel := context.WithTimeout(k.ctx, 2*k.Lease)
+	defer cancel()
+	if k.zone.Group.WaitFor(ctx, k.zone.Group.Require(nodes...), nodes...) == nil {
+		return true
+	}
+	k.zone.Group.Require()
+	for _, node := range nodes {
+		k.tracks[node].fail(errSlow)
+	}
+	return false
+}
+
+// put replaces the zone's record, and reports whether that is known to have worked. Any
+// goroutine may call it.
+func (k *keeper) put(next *directory.Zone) bool {
+	ok, err := k.Directory.PutZone(k.ctx, next)
+	if err != nil && k.ctx.Err() == nil {
+		k.logger.Error("cannot update a zone's record", "error", err)
+		_ = event.Sleep(k.ctx, time.Second, nil)
+	}
+	return ok
+}
+
+func (k *keeper) commit(state *directory.State, record, next *directory.Zone) {
+	if k.put(next) {
+		k.report(state, record, next)
+	}
+}
+
+// report logs what has become of backups that were in trouble.
+func (k *keeper) report(state *directory.State, before, after *directory.Zone) {
+	for _, old := range before.Backups {
+		now, listed := after.Backup(old.Node)
+		t, address := k.tracks[old.Node], state.Address(old.Node)
+		switch {
+		case t == nil:
+		case old.InSync && !now.InSync && (t.err != nil || t.damaged):
+			k.logger.Warn("going on without a backup", "backup", address, "error", t.reason())
+		case !listed && t.err != nil:
+			k.shunned[old.Node] = time.Now().Add(shunning)
+		case !old.InSync && now.InSync && t.copied > 0:
+			k.logger.Info("a backup is in sync", "backup", address, "copied_bytes", t.copied)
+		}
+	}
+}
+
+// configure makes the group follow the record.
+func (k *keeper) configure(record *directory.Zone) {
+	if version, _ := k.configured.get(); version == record.Version {
+		return
+	}
+	var order []core.NodeID
+	for _, b := range record.Backups {
+		order = append(order, b.Node)
+	}
+	inSync := record.InSync()
+	standing := replica.Standing{Version: record.Version, Copies: uint8(len(inSync)), Pending: record.Pending}
+	k.configured.set(record.Version, k.zone.Configure(order, inSync, standing))
+}
+
+func (k *keeper) situation(state *directory.State, record *directory.Zone) plan.Situation {
+	now := time.Now()
+	s := plan.Situation{
+		Zone: record, Roster: state.Roster, Conditions: map[core.NodeID]plan.Condition{}, Placement: k.Placement(state),
+		Patience: k.ReplaceAfter, Urgency: k.Lease,
+	}
+	if now.Before(k.calm) {
+		s.Urgency = s.Patience
+	}
+	gather := false
+	for _, t := range k.tracks {
+		gather = gather || t.job != nil && t.err == nil && now.Sub(t.job.began) < gathering
+	}
+	for _, b := range record.Backups {
+		if t := k.tracks[b.Node]; t != nil {
+			s.Conditions[b.Node] = plan.Condition{Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged}
+		}
+	}
+	for node, until := range k.shunned {
+		if now.Before(until) && state.Up(node) {
+			s.Shunned = append(s.Shunned, node)
+		} else {
+			delete(k.shunned, node)
+		}
+	}
+	return s
+}
+
+// rest waits for news. A zone that is in order needs no timer.
+func (k *keeper) rest() {
+	var due <-chan time.Time
+	unsettled := len(k.shunned) > 0
+	for _, t := range k.tracks {
+		unsettled = unsettled || !t.whole
+	}
+	if unsettled {
+		due = time.After(tick)
+	}
+	select {
+	case <-k.wake:
+	case <-k.zone.Group.Attention:
+	case <-due:
+	case <-k.ctx.Done():
+	}
+}
+
+// purge deletes the chunks that a split has left behind.
+func (k *keeper) purge() {
+	for k.zone.Purge(k.ctx, &master.Caller{Patience: k.Patience}) != nil {
+		if event.Sleep(k.ctx, time.Second, nil) != nil {
+			return
+		}
+	}
+}
+
+// configured is the version of the record that a zone's group follows, and the batch
+// that tells the backups of it.
+type configured struct {
+	event.Event
+	mu               sync.Mutex
+	version, barrier uint64
+}
+
+func (c *configured) get() (version, barrier uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.version, c.barrier
+}
+
+func (c *configured) set(version, barrier uint64) {
+	c.mu.Lock()
+	c.version, c.barrier = version, barrier
+	c.mu.Unlock()
+	c.Fire()
+}

@@ -1,0 +1,175 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/quorum"
+	"github.com/ramkeep/ramkeep/replication/internal/recovery"
+)
+
+// A backup that has failed is tried again after a pause that doubles.
+const (
+	firstPause = 50 * time.Millisecond
+	lastPause  = time.Second
+)
+
+var (
+	errSlow     = errors.New("it is too slow")
+	errUnlisted = errors.New("it is no longer a backup of the zone")
+	errDamaged  = errors.New("its replica is damaged")
+)
+
+// track is what a keeper knows of one backup.
+type track struct {
+	// job is bringing the replica up to date, if it is not nil.
+	job *job
+	// member is set once whole is.
+	member         *quorum.Member
+	whole, damaged bool
+	copied         int64
+
+	// err is the last failure since the replica was whole, and outSince the first.
+	err      error
+	outSince time.Time
+	retryAt  time.Time
+	pause    time.Duration
+}
+
+// job is one try at making a replica whole.
+type job struct {
+	began  time.Time
+	cancel context.CancelFunc
+	done   chan struct{}
+	// opened is set once the backup has answered.
+	opened, damaged atomic.Bool
+	member          atomic.Pointer[quorum.Member]
+
+	// These are valid once done is closed.
+	copied int64
+	err    error
+}
+
+// out is [plan.Condition.Out]. A backup that is catching up is out, but not for long.
+func (t *track) out(now time.Time) time.Duration {
+	switch {
+	case t.err == nil:
+		return 0
+	case t.job != nil && t.job.opened.Load():
+		return 1
+	default:
+		return max(now.Sub(t.outSince), 1)
+	}
+}
+
+func (t *track) reason() error {
+	if t.err != nil {
+		return t.err
+	}
+	return errDamaged
+}
+
+// attached returns the member that gets the zone's batches, or nil.
+func (t *track) attached() *quorum.Member {
+	if t.job != nil {
+		return t.job.member.Load()
+	}
+	return t.member
+}
+
+// fail stops sending to the backup, until it is tried again.
+func (t *track) fail(err error) {
+	if t.job != nil {
+		t.job.cancel()
+		<-t.job.done
+	}
+	if member := t.attached(); member != nil {
+		member.End(err)
+	}
+	if t.err == nil {
+		t.outSince = time.Now()
+	}
+	t.pause = min(max(2*t.pause, firstPause), lastPause)
+	t.job, t.member, t.whole, t.err, t.retryAt = nil, nil, false, err, time.Now().Add(t.pause)
+	t.damaged = t.damaged || errors.As(err, new(*core.DamageError))
+}
+
+// collect takes note of what has happened to the job and the member.
+func (t *track) collect() {
+	if j := t.job; j != nil {
+		done := false
+		select {
+		case <-j.done:
+			done, t.copied = true, t.copied+j.copied
+		default:
+		}
+		if j.opened.Load() {
+			t.damaged = j.damaged.Load()
+		}
+		if done && j.err != nil {
+			t.fail(j.err)
+		} else if done {
+			*t = track{member: j.member.Load(), whole: true, damaged: t.damaged, copied: t.copied}
+		}
+	}
+	if member := t.attached(); member != nil && member.Err() != nil {
+		t.fail(member.Err())
+	}
+}
+
+// review brings the tracks up to date, and stops sending to backups that hold the
+// zone up needlessly.
+func (k *keeper) review(state *directory.State, record *directory.Zone) {
+	prompt := 0
+	for node, t := range k.tracks {
+		b, listed := record.Backup(node)
+		before := t.err
+		switch t.collect(); {
+		case !listed:
+			t.fail(errUnlisted)
+			delete(k.tracks, node)
+			continue
+		case t.damaged && !b.InSync: // Opening it again makes it start afresh.
+			t.fail(errDamaged)
+			t.damaged = false
+		case t.whole && b.InSync && !t.member.Stream.Slow():
+			prompt++
+		}
+		if t.err != nil && t.err != before { //nolint:errorlint // Whether it is the very same failure.
+			k.zone.Group.SetTrouble(fmt.Errorf("node %s: %w", state.Address(node), t.err))
+		}
+	}
+	for _, b := range record.Backups {
+		if t := k.tracks[b.Node]; t != nil && (!b.InSync || prompt >= k.MinReplicas) {
+			if member := t.attached(); member != nil && member.Stream.Slow() {
+				t.fail(errSlow)
+			}
+		}
+	}
+}
+
+// start begins a job for a backup that needs one. The replica may have been opened.
+func (k *keeper) start(record *directory.Zone, node core.NodeID, opened *recovery.Replica) {
+	t := k.tracks[node]
+	if t == nil {
+		t = new(track)
+		k.tracks[node] = t
+	}
+	if t.whole || t.job != nil || time.Now().Before(t.retryAt) {
+		return
+	}
+	ctx, cancel := context.WithCancel(k.ctx)
+	j := &job{began: time.Now(), cancel: cancel, done: make(chan struct{})}
+	t.job = j
+	k.jobs.Go(func() {
+		defer k.wake.Ring()
+		defer close(j.done)
+		defer cancel()
+		j.err = k.fill(ctx, j, record, node, opened)
+	})
+}

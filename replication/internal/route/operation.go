@@ -1,0 +1,118 @@
+package route
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
+)
+
+// maxScan bounds how long one scan keeps writers waiting.
+const maxScan = 1 << 20
+
+var errTooLarge = fmt.Errorf("the values are %w to pass between nodes at once: use fewer chunks in a call", core.ErrTooLarge)
+
+// kind says what an operation does. The numbers are part of the protocol.
+type kind uint8
+
+const (
+	get kind = 1 + iota
+	// check fails unless all chunks exist.
+	check
+	scan
+	// The rest are writes.
+	create
+	put
+	restore
+	remove
+)
+
+// operation is a call, or the part of it that is for one master.
+type operation struct {
+	kind   kind
+	ids    []core.ChunkID
+	values [][]byte
+	span   core.Range
+	count  int
+}
+
+// result has what its operation's kind gives. A missing chunk's value is nil.
+type result struct {
+	ids    []core.ChunkID
+	values [][]byte
+	count  int
+}
+
+func (op operation) part(places []int) operation {
+	part := operation{kind: op.kind, ids: make([]core.ChunkID, len(places))}
+	for i, place := range places {
+		if part.ids[i] = op.ids[place]; op.values != nil {
+			part.values = append(part.values, op.values[place])
+		}
+	}
+	return part
+}
+
+// run has a master carry out an operation.
+func (p *Pipeline) run(ctx context.Context, owner directory.Process, op operation) (result, error) {
+	if owner == p.Owner.Self() {
+		return p.apply(ctx, &p.Caller, op)
+	}
+	return p.forward(ctx, owner, op)
+}
+
+// apply carries out an operation on this node's master.
+func (r *Router) apply(ctx context.Context, c *master.Caller, op operation) (res result, err error) {
+	switch op.kind {
+	case get:
+		room := chunklog.MaxBatchSize
+		err = r.Master.Get(c, op.ids, func(value []byte, found bool) error {
+			if room -= len(value); room < 0 {
+				return errTooLarge
+			} else if found {
+				value = append([]byte{}, value...)
+			}
+			res.values = append(res.values, value)
+			return nil
+		})
+	case check:
+		err = r.Master.Get(c, op.ids, func(_ []byte, found bool) error {
+			if res.count++; !found {
+				return master.NotFound(op.ids[res.count-1])
+			}
+			return nil
+		})
+	case scan:
+		res.ids, err = r.Master.Scan(c, nil, op.span, op.count)
+	case create:
+		res.ids, err = r.create(ctx, c, op.values)
+	case put:
+		err = r.Master.Put(ctx, c, op.ids, op.values)
+	case restore:
+		err = r.Master.Restore(ctx, c, op.ids, op.values)
+	case remove:
+		res.count, err = r.Master.Delete(ctx, c, op.ids)
+	default:
+		err = fmt.Errorf("%w: unknown operation %d", wire.ErrProtocol, op.kind)
+	}
+	return res, err
+}
+
+func (r *Router) create(ctx context.Context, c *master.Caller, values [][]byte) ([]core.ChunkID, error) {
+	for {
+		ids, err := r.Master.Create(ctx, c, nil, values)
+		need, grow := errors.AsType[master.NeedsZone](err)
+		if !grow {
+			return ids, err
+		}
+		if err := r.Owner.Grow(ctx, need); err != nil {
+			return nil, err
+		}
+		c.Refresh() // A call may need many zones, and each is progress.
+	}
+}

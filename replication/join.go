@@ -1,0 +1,252 @@
+package replication
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/kv"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
+	"github.com/ramkeep/ramkeep/replication/internal/plan"
+	"github.com/ramkeep/ramkeep/replication/internal/superpeer"
+)
+
+const (
+	// restartLeases is for how many leases after its own restart a node expects others
+	// to be restarting too, as after a power cut.
+	restartLeases = 3
+	// tidyDelay lets a series of changes pass before replicas are looked over.
+	tidyDelay = 200 * time.Millisecond
+)
+
+// run is the node's life in its cluster. It returns once that has ended.
+func (n *Node) run(id identity) {
+	ctx := n.life
+	var running sync.WaitGroup
+	disconnect, err := n.connect(ctx, &running)
+	if err == nil {
+		defer disconnect()
+		close(n.connected)
+		err = n.takePart(ctx, id, &running)
+	}
+	n.end(err)
+	running.Wait()
+}
+
+// connect starts this node's share of etcd, if it has one, and follows the metadata.
+func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect func(), err error) {
+	o := &n.options
+	dial := kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}
+	var server *superpeer.Server
+	if len(o.Etcd) == 0 && !o.volatile() {
+		if server, err = n.startSuperpeer(ctx); err != nil {
+			return nil, err
+		}
+		dial.Prefix, dial.Discover = DefaultOptions().EtcdPrefix, true
+		if server != nil {
+			dial.Local = server.Client()
+		} else if dial.Endpoints, err = superpeer.Endpoints(o.Superpeers); err != nil {
+			return nil, err
+		}
+	}
+
+	var store kv.Store
+	if o.volatile() {
+		store = kv.NewMemory(n.directory.Follow)
+	} else if store, err = kv.Dial(dial, n.directory.Follow); err != nil {
+		if server != nil {
+			_ = server.Close()
+		}
+		return nil, err
+	}
+	n.directory.Connect(store)
+	if server == nil {
+		return func() { _ = store.Close() }, nil // It has nothing that could be lost.
+	}
+	running.Go(func() {
+		select {
+		case <-server.Done():
+			n.end(server.Err())
+		case <-ctx.Done():
+		}
+	})
+	return func() { _, _ = store.Close(), server.Close() }, nil // All that etcd has committed is durable.
+}
+
+// startSuperpeer returns no server if the node is not one.
+func (n *Node) startSuperpeer(ctx context.Context) (*superpeer.Server, error) {
+	o := n.options
+	address, listed := superpeer.Listed(ctx, o.Address, o.Superpeers)
+	switch {
+	case o.alone():
+		address = o.Address
+	case !listed:
+		return nil, nil
+	case o.Roles&Superpeer == 0:
+		return nil, fmt.Errorf("%s is among cluster.superpeers, but node.roles lacks \"superpeer\": add the role, or list another node", address)
+	case o.MetadataDir == "":
+		return nil, errors.New("a superpeer needs Options.MetadataDir")
+	}
+	if host, _, _ := net.SplitHostPort(address); o.alone() && n.anyPort {
+		address = net.JoinHostPort(host, "0")
+	}
+	n.isSuperpeer = true
+	return superpeer.Start(ctx, superpeer.Config{Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir, Logger: o.Logger, Waiting: n.waitFor})
+}
+
+// waitFor tells the operator, and clients, what keeps the node from joining.
+func (n *Node) waitFor(reason string) {
+	if old := *n.obstacle.Load(); old == nil || old.Error() != reason {
+		n.setObstacle(errors.New(reason))
+		n.options.Logger.Info("not serving yet", "reason", reason)
+	}
+}
+
+func (n *Node) takePart(ctx context.Context, id identity, running *sync.WaitGroup) error {
+	member, err := n.register(ctx, id)
+	if err != nil {
+		return err
+	}
+	var calm time.Time
+	if id.Cluster != 0 {
+		calm = time.Now().Add(restartLeases * n.options.Lease)
+	}
+	state := n.directory.State()
+	if state.Cluster == nil {
+		return directory.ErrEvicted
+	}
+	n.cluster.Store(state.Cluster.ID)
+	if id, err = n.remember(id, state); err != nil {
+		return err
+	}
+
+	self := directory.Process{Node: member.ID, Run: rand.Uint64() | 1}
+	n.owner.Start(self, calm)
+	running.Go(func() { n.coordinator.Run(ctx, self, calm) })
+	running.Go(func() { n.tidy(ctx, id, self) })
+	running.Go(func() { n.becomeReady(ctx) })
+	return n.directory.Hold(ctx, n.lease, directory.Tenancy{
+		Process: self, Cluster: state.Cluster.ID, TTL: n.options.Lease, DiskFailed: n.options.Log.Failed(), Logger: n.options.Logger,
+	})
+}
+
+// register returns once the node is a member, and no older process of it runs.
+func (n *Node) register(ctx context.Context, id identity) (*directory.Member, error) {
+	o := n.options
+	applicant := directory.Applicant{Cluster: id.Cluster, HasZones: len(n.backup.Inventory()) > 0, Member: directory.Member{
+		Store: o.Log.ID(), Address: o.Address, PeerAddress: o.PeerAddress, Rack: o.Rack, Replicas: o.Replicas, MinReplicas: o.MinReplicas,
+		Master: o.Roles&Master != 0, Backup: o.Roles&Backup != 0, Superpeer: n.isSuperpeer || len(o.Superpeers) == 0 && o.Roles&Superpeer != 0,
+	}}
+	if err := n.awaitMetadata(ctx); err != nil {
+		return nil, err
+	}
+	if err := n.refuseTwin(ctx); err != nil {
+		return nil, err
+	}
+	for {
+		member, err := n.directory.Register(ctx, applicant)
+		if !errors.Is(err, directory.ErrStranded) {
+			return member, err
+		}
+		stranded := directory.Stranded{Identity: n.identity(), Member: applicant.Member, Blank: id.Cluster == 0 && !applicant.HasZones}
+		if o.alone() && !id.Shared && !stranded.Blank {
+			err = n.rebuildAlone(ctx, stranded)
+		} else {
+			n.waitFor(fmt.Sprintf("this node's data belong to cluster %016x, which the metadata do not know. If it was sent to another "+
+				"cluster, correct cluster.superpeers. If the metadata were lost, start all nodes and run \"ramkeep metadata rebuild\"", id.Cluster))
+			err = n.directory.AwaitRebuild(ctx, stranded, o.Lease)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (n *Node) awaitMetadata(ctx context.Context) error {
+	for {
+		try, cancel := context.WithTimeout(ctx, n.options.Lease)
+		_, err := n.directory.Sync(try)
+		timedOut := try.Err() != nil
+		if cancel(); err == nil || ctx.Err() != nil || !timedOut {
+			return err
+		}
+		n.options.Logger.Debug("cannot read the metadata", "error", err)
+		n.waitFor("waiting for a majority of cluster.superpeers, or for cluster.etcd, to answer")
+	}
+}
+
+// refuseTwin looks for a process that runs on a copy of this node's logs. One that ran on
+// these very logs is gone, since they are locked, so its lease need not be waited out.
+func (n *Node) refuseTwin(ctx context.Context) error {
+	state := n.directory.State()
+	old := state.MemberOf(n.options.Log.ID())
+	if old == nil || state.Cluster == nil || !state.Up(old.ID) || old.PeerAddress == n.options.PeerAddress {
+		return nil
+	}
+	client := peer.NewClient(n.options.Transport, state.Target(old.ID), n.options.Lease)
+	defer client.Close()
+	if twin, err := reportCall.Call(ctx, client, peer.Nothing{}); err == nil && state.Runs(twin.Process) {
+		return fmt.Errorf("the node at %s runs on a copy of this node's data: give this one an empty data directory", old.Address)
+	}
+	return nil
+}
+
+// remember stores what is new about the node's cluster.
+func (n *Node) remember(id identity, state *directory.State) (identity, error) {
+	if n.options.volatile() || state.Cluster == nil {
+		return id, nil
+	}
+	next := identity{Cluster: n.cluster.Load(), Shared: id.Shared || !n.options.alone() || len(state.Members()) > 1}
+	if next == id {
+		return id, nil
+	}
+	if err := next.save(n.options.Log); err != nil {
+		return id, err
+	}
+	return next, nil
+}
+
+func (n *Node) becomeReady(ctx context.Context) {
+	for renewed := n.lease.Renewed(); !n.lease.Held(); renewed = n.lease.Renewed() {
+		if event.Sleep(ctx, n.options.Lease, renewed) != nil {
+			return
+		}
+	}
+	n.setObstacle(nil)
+	select {
+	case <-n.coordinator.Reclaimed():
+	case <-ctx.Done():
+		return
+	}
+	if n.owner.Settle(ctx) == nil {
+		close(n.ready)
+	}
+}
+
+// tidy drops the replicas that the metadata show to be needless.
+func (n *Node) tidy(ctx context.Context, id identity, self directory.Process) {
+	for event.Sleep(ctx, tidyDelay, nil) == nil {
+		state := n.directory.State()
+		if !id.Shared {
+			id, _ = n.remember(id, state) // It is tried again, and a failed log is reported anyway.
+		}
+		for _, held := range n.backup.Inventory() {
+			if state.Cluster == nil || state.Cluster.ID != n.cluster.Load() || !plan.Obsolete(state.Zone(held.Zone), self.Node, held.Label) {
+				continue
+			}
+			if _, err := n.backup.Drop(ctx, held.Zone, held.Label); err != nil && ctx.Err() == nil && n.options.Log.Err() == nil {
+				n.options.Logger.Warn("cannot drop a replica that is no longer needed", "zone", held.Zone.String(), "error", err)
+			}
+		}
+		select {
+		case <-n.untidy:
+		case <-ctx.Done():
+		}
+	}
+}

@@ -1,0 +1,123 @@
+package replication
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/route"
+)
+
+// ErrElsewhere reports a chunk of another master to a pipeline that does not forward.
+var ErrElsewhere = route.ErrElsewhere
+
+// Pipeline does what [Store] does without waiting for the disk. On this node's chunks it
+// does not allocate. It is for one goroutine, and keeps none of its arguments.
+//
+// Its results, those of reads and errors too, may rest on writes that a crash can still
+// undo. They hold once Wait succeeds on the next [Receipt] that is taken.
+type Pipeline struct {
+	route *route.Pipeline
+	sync  bool
+}
+
+// SetForwarding says whether Get, Put, Restore and Delete reach other masters, as they do
+// at first, or fail with [ErrElsewhere].
+func (p *Pipeline) SetForwarding(forward bool) { p.route.Direct = !forward }
+
+// Create is [Store.Create], and appends the IDs to dst.
+func (p *Pipeline) Create(ctx context.Context, dst []core.ChunkID, values [][]byte) ([]core.ChunkID, error) {
+	return p.route.Create(ctx, dst, values)
+}
+
+// Get calls visit for each chunk in turn, until that returns an error. Writers
+// wait meanwhile, so visit must not block or use the store. It must neither change
+// nor keep the value.
+func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
+	return p.route.Get(ctx, ids, visit)
+}
+
+// Put is [Store.Put].
+func (p *Pipeline) Put(ctx context.Context, ids []core.ChunkID, values [][]byte) error {
+	if err := paired(ids, values); err != nil {
+		return err
+	}
+	return p.route.Put(ctx, ids, values)
+}
+
+// Restore is [Store.Restore].
+func (p *Pipeline) Restore(ctx context.Context, ids []core.ChunkID, values [][]byte) error {
+	if err := paired(ids, values); err != nil {
+		return err
+	}
+	return p.route.Restore(ctx, ids, values)
+}
+
+func paired(ids []core.ChunkID, values [][]byte) error {
+	if len(ids) != len(values) {
+		return fmt.Errorf("got %d IDs and %d values: give one value for each ID", len(ids), len(values))
+	}
+	return nil
+}
+
+// Delete is [Store.Delete].
+func (p *Pipeline) Delete(ctx context.Context, ids []core.ChunkID) (int, error) {
+	return p.route.Delete(ctx, ids)
+}
+
+// Scan is [Store.Scan], and appends the IDs to dst.
+func (p *Pipeline) Scan(ctx context.Context, dst []core.ChunkID, from core.ChunkID, count int) (ids []core.ChunkID, next core.ChunkID, err error) {
+	return p.route.Scan(ctx, dst, from, count)
+}
+
+// Sync makes the next receipt count with [Async] durability too, for all calls since the
+// last Sync.
+func (p *Pipeline) Sync() { p.sync = true }
+
+// TakeReceipt returns a receipt for the calls since the last one was taken.
+func (p *Pipeline) TakeReceipt() Receipt {
+	if p.route.Async && !p.sync {
+		return Receipt{}
+	}
+	r := Receipt{router: p.route.Router, claims: p.route.Caller.Claims}
+	p.sync, p.route.Caller.Claims = false, master.Claims{}
+	return r
+}
+
+// Receipt stands for writes that may not be durable yet. The zero value stands for none.
+// It can be handed to another goroutine, but is for one at a time.
+type Receipt struct {
+	router *route.Router
+	claims master.Claims
+}
+
+// Add makes the receipt stand for the writes of another from the same [Store] too. That one
+// must not be used again.
+func (r *Receipt) Add(other Receipt) {
+	if len(r.claims.List) == 0 {
+		*r = other
+		return
+	}
+	for _, claim := range other.claims.List {
+		r.claims.Add(claim)
+	}
+}
+
+// Settled reports whether Wait would succeed at once.
+func (r Receipt) Settled() bool {
+	for i := range r.claims.List {
+		if !r.claims.List[i].Settled() {
+			return false
+		}
+	}
+	return true
+}
+
+// Wait returns once the writes are durable. Its error wraps [core.ErrUncertain].
+func (r Receipt) Wait(ctx context.Context) error {
+	if r.Settled() {
+		return nil
+	}
+	return r.router.Wait(ctx, r.claims.List)
+}

@@ -1,0 +1,282 @@
+package replication
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/peer"
+	"github.com/ramkeep/ramkeep/replication/internal/plan"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
+)
+
+// maxFanOut bounds the nodes that are asked at a time.
+const maxFanOut = 64
+
+// Status describes a cluster.
+type Status struct {
+	// Healthy says that every zone is served, and has all the replicas that the nodes
+	// which are up allow.
+	Healthy bool `json:"healthy"`
+	// Problem says why the node that was asked cannot vouch for the rest, if it cannot.
+	Problem string       `json:"problem,omitempty"`
+	Nodes   []NodeStatus `json:"nodes"`
+	Zones   []ZoneStatus `json:"zones"`
+}
+
+// NodeStatus describes a node.
+type NodeStatus struct {
+	ID      core.NodeID `json:"id"`
+	Address string      `json:"address"`
+	Rack    string      `json:"rack"`
+	// Roles has some of "master", "backup" and "superpeer".
+	Roles []string `json:"roles"`
+	// Up says that the node holds a lease, and has answered.
+	Up          bool `json:"up"`
+	Coordinator bool `json:"coordinator"`
+	Draining    bool `json:"draining"`
+	// Chunks and RAM are those of the zones that it owns.
+	Chunks int   `json:"chunks"`
+	RAM    int64 `json:"ram_bytes"`
+	Zones  int   `json:"zones"`
+	// Replicas counts the zones in its log.
+	Replicas int `json:"replicas"`
+	// Copied is how many bytes it has sent to fill replicas, since it started.
+	Copied  int64  `json:"copied_bytes"`
+	Problem string `json:"problem,omitempty"`
+}
+
+// ZoneStatus describes a zone. Nodes go by their addresses.
+type ZoneStatus struct {
+	ID     core.ZoneID  `json:"id"`
+	Ranges []core.Range `json:"ranges"`
+	// Owner is empty while the zone has none.
+	Owner string `json:"owner"`
+	Term  uint64 `json:"term"`
+	// Backups are those that are up and in sync, in the order of replication. Behind has
+	// the others.
+	Backups []string `json:"backups"`
+	Behind  []string `json:"behind"`
+	Served  bool     `json:"served"`
+	Chunks  int      `json:"chunks"`
+	Bytes   int64    `json:"bytes"`
+	// Problem says why the zone is not healthy, if it is not.
+	Problem string `json:"problem,omitempty"`
+}
+
+// report is what only a node itself knows.
+type report struct {
+	Process directory.Process `json:"process"`
+	Zones   []master.Usage    `json:"zones"`
+	// Replicas has, for each zone in its log, the damage to it or else nothing.
+	Replicas map[core.ZoneID]string `json:"replicas"`
+	Copied   int64                  `json:"copied"`
+	Leased   bool                   `json:"leased"`
+	Problem  string                 `json:"problem,omitempty"`
+}
+
+const reportCall = peer.Procedure[peer.Nothing, report](wire.Report)
+
+func (n *Node) report(context.Context, peer.Nothing) (report, error) {
+	r := report{Process: n.owner.Self(), Zones: n.master.Usage(), Replicas: map[core.ZoneID]string{}, Copied: n.owner.Copied(), Leased: n.lease.Held()}
+	for _, held := range n.backup.Inventory() {
+		r.Replicas[held.Zone] = held.Damage
+	}
+	if err := n.options.Log.Err(); err != nil {
+		r.Problem = err.Error()
+	}
+	return r, nil
+}
+
+// reports asks all nodes that hold a lease, and returns the answers that come soon.
+func (n *Node) reports(ctx context.Context, state *directory.State) map[core.NodeID]report {
+	ctx, cancel := context.WithTimeout(ctx, n.options.Lease)
+	defer cancel()
+	var (
+		group   errgroup.Group
+		mu      sync.Mutex
+		reports = map[core.NodeID]report{}
+	)
+	group.SetLimit(maxFanOut)
+	for _, m := range state.Members() {
+		group.Go(func() error {
+			link, err := n.links.To(m.ID)
+			if err != nil {
+				return err
+			}
+			r, err := reportCall.Call(ctx, link.Client, peer.Nothing{})
+			if mu.Lock(); err == nil && state.Runs(r.Process) {
+				reports[m.ID] = r
+			}
+			mu.Unlock()
+			return err
+		})
+	}
+	_ = group.Wait() // A node that does not answer counts as down.
+	return reports
+}
+
+// Status asks all nodes. Without a quorum it gives what this one last knew, as not healthy.
+func (n *Node) Status(ctx context.Context) (Status, error) {
+	status := Status{Nodes: []NodeStatus{}, Zones: []ZoneStatus{}}
+	state, err := n.current(ctx)
+	if err != nil {
+		status.Problem, state = err.Error(), n.directory.State()
+	}
+	reports := n.reports(ctx, state)
+	if err := ctx.Err(); err != nil {
+		return Status{}, err
+	}
+
+	usage := map[core.ZoneID]master.Usage{}
+	for _, m := range state.Members() {
+		r, up := reports[m.ID]
+		node := NodeStatus{
+			ID: m.ID, Address: m.Address, Rack: m.Rack, Roles: rolesOf(m), Up: up, Coordinator: up && state.Coordinator() == m.ID,
+			Draining: m.Draining, Zones: len(r.Zones), Replicas: len(r.Replicas), Copied: r.Copied, Problem: r.Problem,
+		}
+		for _, u := range r.Zones {
+			node.Chunks, node.RAM = node.Chunks+u.Chunks, node.RAM+u.RAM
+			if z := state.Zone(u.Zone); z != nil && z.Owner == r.Process && r.Leased {
+				usage[u.Zone] = u
+			}
+		}
+		status.Nodes = append(status.Nodes, node)
+	}
+	// A node that has lost its data is a new one, and hides the old.
+	status.Nodes = slices.DeleteFunc(slices.Clone(status.Nodes), func(old NodeStatus) bool {
+		return !old.Up && slices.ContainsFunc(status.Nodes, func(other NodeStatus) bool { return other.Address == old.Address && other.ID > old.ID })
+	})
+
+	status.Healthy = status.Problem == ""
+	wanted := map[core.NodeID][2]int{}
+	for z := range state.Zones() {
+		if z.Pending {
+			continue
+		}
+		u, answered := usage[z.ID]
+		zone := describeZone(state, z, u, reports)
+		if zone.Served = answered && u.Problem == ""; !answered {
+			zone.Problem = orphanhood(state, z)
+		} else if zone.Problem == "" {
+			want, known := wanted[z.Owner.Node]
+			if !known {
+				want[0], want[1] = plan.Wanted(state.Roster, z.Owner.Node)
+				wanted[z.Owner.Node] = want
+			}
+			zone.Problem = shortfall(zone, want[0], want[1])
+		}
+		status.Healthy, status.Zones = status.Healthy && zone.Problem == "", append(status.Zones, zone)
+	}
+	return status, nil
+}
+
+// current returns the state as of now, on a node that is a part of its cluster.
+func (n *Node) current(ctx context.Context) (*directory.State, error) {
+	if err := n.joined(); err != nil {
+		return nil, fmt.Errorf("%w: %s", core.ErrUnavailable, err.Error())
+	}
+	ctx, cancel := context.WithTimeout(ctx, n.options.Lease)
+	defer cancel()
+	state, err := n.directory.Sync(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%w: cannot reach a majority of the superpeers (or etcd): %s", core.ErrUnavailable, err.Error())
+	}
+	return state, nil
+}
+
+func rolesOf(m *directory.Member) []string {
+	roles := []string{}
+	for i, has := range []bool{m.Master, m.Backup, m.Superpeer} {
+		if has {
+			roles = append(roles, []string{"master", "backup", "superpeer"}[i])
+		}
+	}
+	return roles
+}
+
+func describeZone(state *directory.State, z *directory.Zone, u master.Usage, reports map[core.NodeID]report) ZoneStatus {
+	zone := ZoneStatus{
+		ID: z.ID, Ranges: state.Pieces(z), Owner: state.Address(z.Owner.Node), Term: z.Term,
+		Backups: []string{}, Behind: []string{}, Chunks: u.Chunks, Bytes: u.Bytes, Problem: u.Problem,
+	}
+	for _, b := range z.Backups {
+		address := state.Address(b.Node)
+		damage, has := reports[b.Node].Replicas[z.ID]
+		if b.InSync && has && reports[b.Node].Problem == "" && !slices.Contains(u.Detached, b.Node) {
+			zone.Backups = append(zone.Backups, address)
+		} else {
+			zone.Behind = append(zone.Behind, address)
+		}
+		if damage != "" && zone.Problem == "" {
+			zone.Problem = fmt.Sprintf("its replica on %s is damaged: %s", address, damage)
+		}
+	}
+	return zone
+}
+
+func orphanhood(state *directory.State, z *directory.Zone) string {
+	switch inSync := z.InSync(); {
+	case state.Runs(z.Owner):
+		return "its master does not answer"
+	case len(inSync) > 0 && !slices.ContainsFunc(inSync, state.Up):
+		return "its master is down, and so are all backups that are in sync"
+	default:
+		return "its master is down, and no other has taken it yet"
+	}
+}
+
+// shortfall says what a zone that is served lacks.
+func shortfall(zone ZoneStatus, total, elsewhere int) string {
+	others := len(zone.Backups)
+	if slices.Contains(zone.Backups, zone.Owner) {
+		others--
+	}
+	switch {
+	case len(zone.Backups) < total:
+		return fmt.Sprintf("it has %d of %d replicas", len(zone.Backups), total)
+	case others < elsewhere:
+		return "one of its replicas is on its master's own disk, and has yet to move"
+	default:
+		return ""
+	}
+}
+
+// Location says where a range of IDs is.
+type Location struct {
+	core.Range
+	// Owner is the address of their master. It is empty if no zone has the IDs, or if
+	// their master is down.
+	Owner string
+}
+
+// Locate looks an ID up in this node's copy of the metadata, which may be a moment behind.
+func (n *Node) Locate(id core.ChunkID) Location {
+	state := n.directory.State()
+	piece, covered := state.Tree.Find(id)
+	if !covered {
+		return Location{Range: core.Range{First: id, Last: id}}
+	}
+	if z := state.Zone(piece.Zone); state.Runs(z.Owner) {
+		return Location{Range: piece.Range, Owner: state.Address(z.Owner.Node)}
+	}
+	return Location{Range: piece.Range}
+}
+
+// Addresses returns those of the nodes that hold a lease, as far as this one knows.
+func (n *Node) Addresses() []string {
+	state := n.directory.State()
+	var addresses []string
+	for _, m := range state.Members() {
+		if state.Up(m.ID) {
+			addresses = append(addresses, m.Address)
+		}
+	}
+	return addresses
+}
