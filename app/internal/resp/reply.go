@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"net"
 	"slices"
 	"strings"
 
@@ -20,6 +21,16 @@ func (e ErrorReply) Error() string { return string(e) }
 func (e ErrorReply) Code() string {
 	code, _, _ := strings.Cut(string(e), " ")
 	return code
+}
+
+// Passing reports whether the command has changed nothing, and may work in a moment.
+func (e ErrorReply) Passing() bool { return e.Code() == "TRYAGAIN" || e.Code() == "LOADING" }
+
+// Dialable reports whether an address in a reply names a host. A node that listens on
+// all interfaces may go by one that would lead a client to its own host.
+func Dialable(address string) bool {
+	host, _, err := net.SplitHostPort(address)
+	return err == nil && host != "" && !net.ParseIP(host).IsUnspecified()
 }
 
 // ReplyReader reads RESP2 replies for a client, which knows what type comes
@@ -56,6 +67,26 @@ func (r *ReplyReader) Array() (int, error) {
 	return int(n), err
 }
 
+// ArrayOf reads the start of an array, and fails unless it has so many values.
+func (r *ReplyReader) ArrayOf(want int) error {
+	got, err := r.Array()
+	if err == nil && got != want {
+		return protocolErrorf("%d values in place of %d", got, want)
+	}
+	return err
+}
+
+// Strings reads an array of bulk strings.
+func (r *ReplyReader) Strings() (all []string, err error) {
+	n, err := r.Array()
+	for ; n > 0 && err == nil; n-- {
+		var text []byte
+		text, _, err = r.Bulk()
+		all = append(all, string(text))
+	}
+	return all, err
+}
+
 // Bulk reads a bulk string or a null. The value is valid until the next call.
 func (r *ReplyReader) Bulk() (value []byte, found bool, err error) {
 	length, err := r.number('$')
@@ -75,6 +106,18 @@ func (r *ReplyReader) Bulk() (value []byte, found bool, err error) {
 	return value[:length], true, nil
 }
 
+// ID reads a chunk ID.
+func (r *ReplyReader) ID() (id core.ChunkID, err error) {
+	text, _, err := r.Bulk()
+	if err != nil {
+		return 0, err
+	}
+	if err := id.UnmarshalText(text); err != nil {
+		return 0, ProtocolError(err.Error())
+	}
+	return id, nil
+}
+
 // IDs reads an array of chunk IDs, and appends them to dst.
 func (r *ReplyReader) IDs(dst []core.ChunkID) ([]core.ChunkID, error) {
 	n, err := r.Array()
@@ -82,13 +125,9 @@ func (r *ReplyReader) IDs(dst []core.ChunkID) ([]core.ChunkID, error) {
 		return dst, err
 	}
 	for range n {
-		text, _, err := r.Bulk()
+		id, err := r.ID()
 		if err != nil {
 			return dst, err
-		}
-		var id core.ChunkID
-		if err := id.UnmarshalText(text); err != nil {
-			return dst, ProtocolError(err.Error())
 		}
 		dst = append(dst, id)
 	}

@@ -50,6 +50,14 @@ func (w *Writer) Raw(encoded []byte) {
 // Array starts an array of the n values that follow.
 func (w *Writer) Array(n int) { w.header('*', int64(n)) }
 
+// Command writes a whole request.
+func (w *Writer) Command(words ...string) {
+	w.Array(len(words))
+	for _, word := range words {
+		w.BulkString(word)
+	}
+}
+
 // Map starts a map of the n keys that follow, each with its value behind it.
 func (w *Writer) Map(version Version, n int) {
 	if version == RESP2 {

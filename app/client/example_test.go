@@ -1,0 +1,46 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"log/slog"
+
+	"github.com/ramkeep/ramkeep/app"
+	"github.com/ramkeep/ramkeep/app/client"
+	"github.com/ramkeep/ramkeep/core"
+)
+
+func Example() {
+	ctx := context.Background()
+	// This node stands for a cluster that runs elsewhere.
+	node, err := app.Start(ctx, app.Set("node.address", "127.0.0.1:0"), app.Set("device.kind", "memory"),
+		app.Logger(slog.New(slog.DiscardHandler)))
+	if err != nil {
+		log.Panic(err)
+	}
+	defer node.Close()
+
+	c, err := client.Dial(ctx, []string{node.Address()}, client.Options{})
+	if err != nil {
+		log.Panic(err)
+	}
+	defer c.Close()
+
+	ids, err := c.Create(ctx, []byte("one"), []byte("two"))
+	if err != nil {
+		log.Panic(err)
+	}
+	if err := c.Put(ctx, ids[:1], [][]byte{[]byte("uno")}); errors.Is(err, core.ErrUncertain) {
+		log.Print("its master has died: the chunk holds either value")
+	} else if err != nil {
+		log.Panic(err)
+	}
+	values, err := c.Get(ctx, ids...)
+	if err != nil {
+		log.Panic(err)
+	}
+	fmt.Printf("%s\n", values)
+	// Output: [uno two]
+}
