@@ -2,13 +2,11 @@ package cli
 
 import (
 	"context"
-	"strconv"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app/internal/offline"
-	"github.com/ramkeep/ramkeep/core"
 )
 
 func newInspectCommand(options fx.Option) *cobra.Command {
@@ -31,11 +29,11 @@ each entry, live or dead. It shows the damage that it comes across, but only
 	zone := cmd.Flags().String("zone", "", "show only the zone with this `ID`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if cmd.Flags().Changed("zone") {
-			id, err := strconv.ParseUint(*zone, 16, 64)
-			if err != nil || len(*zone) != 16 {
-				return usageErrorf("--zone is %q: want 16 hex digits, such as 0001000000000001", *zone)
+			id, err := parseZone("--zone", *zone)
+			if err != nil {
+				return err
 			}
-			show.Zone = new(core.ZoneID(id))
+			show.Zone = &id
 		}
 		return stoppedTask{path: args[0], doing: "inspecting", streams: true, work: func(ctx context.Context, store *offline.Store) error {
 			return interrupted(store.Inspect(ctx, cmd.OutOrStdout(), show))

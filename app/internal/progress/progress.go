@@ -92,3 +92,11 @@ func Bytes(n int64) string {
 	}
 	return fmt.Sprintf("%.1f %ciB", size, prefixes[prefix])
 }
+
+// Count writes a number of things for people to read, such as "1 zone" or "2 zones".
+func Count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
