@@ -42,27 +42,23 @@ func (n *Node) run(id identity) {
 // connect starts this node's share of etcd, if it has one, and follows the metadata.
 func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect func(), err error) {
 	o := &n.options
-	dial := kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}
-	var server *superpeer.Server
-	if len(o.Etcd) == 0 && !o.volatile() {
-		if server, err = n.startSuperpeer(ctx); err != nil {
-			return nil, err
-		}
-		dial.Prefix, dial.Discover = DefaultOptions().EtcdPrefix, true
-		if server != nil {
-			dial.Local = server.Client()
-		} else if dial.Endpoints, err = superpeer.Endpoints(o.Superpeers); err != nil {
-			return nil, err
+	var (
+		server *superpeer.Server
+		store  kv.Store
+	)
+	switch {
+	case o.metadata != nil:
+		store = o.metadata(n.directory.Follow)
+	case o.volatile():
+		store = kv.NewMemory(n.directory.Follow)
+	case len(o.Etcd) > 0:
+		store, err = kv.Dial(kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}, n.directory.Follow)
+	default:
+		if server, err = n.startSuperpeer(ctx); err == nil {
+			store, err = n.dialSuperpeers(server)
 		}
 	}
-
-	var store kv.Store
-	if o.volatile() {
-		store = kv.NewMemory(n.directory.Follow)
-	} else if store, err = kv.Dial(dial, n.directory.Follow); err != nil {
-		if server != nil {
-			_ = server.Close()
-		}
+	if err != nil {
 		return nil, err
 	}
 	n.directory.Connect(store)
@@ -77,6 +73,21 @@ func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect
 		}
 	})
 	return func() { _, _ = store.Close(), server.Close() }, nil // All that etcd has committed is durable.
+}
+
+// dialSuperpeers uses this node's own server, if there is one, and closes that if it fails.
+func (n *Node) dialSuperpeers(own *superpeer.Server) (_ kv.Store, err error) {
+	options := kv.Options{Prefix: DefaultOptions().EtcdPrefix, Discover: true, Logger: n.options.Logger}
+	if own != nil {
+		options.Local = own.Client()
+	} else if options.Endpoints, err = superpeer.Endpoints(n.options.Superpeers); err != nil {
+		return nil, err
+	}
+	store, err := kv.Dial(options, n.directory.Follow)
+	if err != nil && own != nil {
+		_ = own.Close()
+	}
+	return store, err
 }
 
 // startSuperpeer returns no server if the node is not one.
@@ -95,6 +106,9 @@ func (n *Node) startSuperpeer(ctx context.Context) (*superpeer.Server, error) {
 	}
 	if host, _, _ := net.SplitHostPort(address); o.alone() && n.anyPort {
 		address = net.JoinHostPort(host, "0")
+	}
+	if err := discardOthersMetadata(o); err != nil {
+		return nil, fmt.Errorf("remove the metadata of the node's former logs: %w", err)
 	}
 	n.isSuperpeer = true
 	return superpeer.Start(ctx, superpeer.Config{Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir, Logger: o.Logger, Waiting: n.waitFor})
@@ -205,6 +219,11 @@ func (n *Node) remember(id identity, state *directory.State) (identity, error) {
 	next := identity{Cluster: n.cluster.Load(), Shared: id.Shared || !n.options.alone() || len(state.Members()) > 1}
 	if next == id {
 		return id, nil
+	}
+	if n.isSuperpeer {
+		if err := recordSole(n.options, !next.Shared); err != nil {
+			return id, err
+		}
 	}
 	if err := next.save(n.options.Log); err != nil {
 		return id, err

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication/internal/kv"
 )
 
 // Durability says when a write is acknowledged.
@@ -88,6 +89,9 @@ type Options struct {
 
 	// Logger is told what happens in the cluster. The default discards.
 	Logger *slog.Logger
+
+	// metadata takes the place of Etcd in a simulated cluster.
+	metadata func(follow func(kv.Update)) kv.Store
 }
 
 // DefaultOptions returns the values that zero fields stand for.

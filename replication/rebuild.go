@@ -209,7 +209,7 @@ func (n *Node) AcceptLoss(ctx context.Context, zone core.ZoneID) (from string, e
 			return "", fmt.Errorf("%w: node %s: %s", core.ErrUnavailable, m.Address, err.Error())
 		}
 		if i := slices.IndexFunc(replicas, func(r replica.State) bool { return r.Zone == zone }); i >= 0 {
-			if b, _ := z.Backup(m.ID); b.InSync && replicas[i].Damage == "" && replicas[i].Label.Version <= z.Version {
+			if b, _ := z.Backup(m.ID); b.InSync && replicas[i].Damage == "" && replicas[i].Label.Standing.Version <= z.LastServed() {
 				return "", fmt.Errorf("zone %v has a replica on %s that is in sync, so it can be recovered without a loss", zone, m.Address)
 			}
 			held = append(held, plan.Holding{Node: m.ID, State: replicas[i]})

@@ -118,12 +118,12 @@ func TestPeerAddressFollowsTheClientAddress(t *testing.T) {
 	for address, want := range map[string]string{
 		"127.0.0.1:7400": "127.0.0.1:7401",
 		"127.0.0.1:0":    "127.0.0.1:0",
-		"[::1]:65534":    "[::1]:65535",
+		"[::1]:65531":    "[::1]:65532",
 		":7400":          ":7401",
 	} {
 		require.Equal(t, want, mustLoad(t, "", "node.address="+address).Node.PeerAddress)
 	}
-	require.Equal(t, "peer:1", mustLoad(t, "", "node.address=host:65535", "node.peer_address=peer:1").Node.PeerAddress)
+	require.Equal(t, "peer:1", mustLoad(t, "", "node.address=host:65531", "node.peer_address=peer:1").Node.PeerAddress)
 }
 
 func TestOverridesWinInOrderAndCanMendTheFile(t *testing.T) {

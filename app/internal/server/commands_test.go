@@ -76,7 +76,7 @@ func TestRefusedWriteChangesNothing(t *testing.T) {
 	f := start(t)
 	c := f.connect(t)
 	c.send(array("CHUNK.PUT", f.first, "new", missing, "new"), array("CHUNK.DEL", f.first, "bad"), array("CHUNK.GET", f.first))
-	require.Regexp(t, "^-ERR .*"+missing, c.line())
+	require.Regexp(t, "^-NOTFOUND .*"+missing, c.line())
 	require.Contains(t, c.line(), "-ERR invalid chunk ID")
 	c.expect(array("first"))
 }

@@ -20,7 +20,7 @@ func TestNoClientLearnsOfAWriteBeforeItIsDurable(t *testing.T) {
 	for request, reply := range map[string]string{
 		array("CHUNK.GET", f.first):      "*1\r\n$-1\r\n",
 		array("CHUNK.DEL", f.first):      ":0\r\n",
-		array("CHUNK.PUT", f.first, "x"): "-ERR ",
+		array("CHUNK.PUT", f.first, "x"): "-NOTFOUND ",
 		array("CHUNK.SCAN", "0"):         "*2\r\n$1\r\n0\r\n*0\r\n",
 	} {
 		c := f.connect(t)
@@ -71,7 +71,7 @@ func TestFailedFlushTurnsHeldRepliesIntoErrors(t *testing.T) {
 
 	for range 3 {
 		c.expect(bulk("before"))
-		for _, want := range []string{"-UNCERTAIN ", "-UNCERTAIN ", "+PONG", "-UNCERTAIN "} {
+		for _, want := range []string{"-UNCERTAIN ", "-TRYAGAIN ", "+PONG", "-UNCERTAIN "} {
 			line := c.line()
 			require.True(t, strings.HasPrefix(line, want), "want %s, got %s", want, line)
 		}

@@ -102,9 +102,10 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	log, err := chunklog.Open(t.Context(), f.disk, chunklog.Options{FlushInterval: time.Minute})
 	require.NoError(t, err)
 	node, err := replication.Start(t.Context(), replication.Options{
-		Log: log, Transport: inproc.New(), PeerAddress: "127.0.0.1:0", Durability: s.durability,
+		Log: log, Transport: inproc.New(), PeerAddress: "127.0.0.1:0", Durability: s.durability, RequestTimeout: time.Second,
 	})
 	require.NoError(t, err)
+	require.NoError(t, node.Ready(t.Context()))
 	ids, err := node.Store().Create(t.Context(), []byte("first"))
 	require.NoError(t, err)
 	require.NoError(t, node.Store().Sync(t.Context()))

@@ -96,9 +96,10 @@ func (b *Backup) zone(id core.ZoneID) *zone {
 type OpenRequest struct {
 	Zone  core.ZoneID   `json:"zone"`
 	Shape replica.Shape `json:"shape"`
-	// Term and Version are those of the zone's record.
+	// Term, Version and Served are those of the zone's record.
 	Term    uint64 `json:"term"`
 	Version uint64 `json:"version"`
+	Served  uint64 `json:"served"`
 	// InSync says that the record counts on this replica. Otherwise one that is
 	// missing or damaged starts afresh.
 	InSync bool `json:"in_sync"`
@@ -127,6 +128,9 @@ func (b *Backup) open(ctx context.Context, request OpenRequest) (Opened, error) 
 	case exists && (request.Term < label.Term || request.Version < label.Version):
 		err = fmt.Errorf("%w: it came with term %d and version %d, and the backup has seen term %d and version %d",
 			wire.ErrStale, request.Term, request.Version, label.Term, label.Version)
+	case exists && request.Served < label.Standing.Version:
+		err = fmt.Errorf("%w: it was last served with version %d, and the backup has seen that of version %d",
+			wire.ErrStale, request.Served, label.Standing.Version)
 	case !exists && request.InSync:
 		err = errMissing
 	case !request.InSync && (!exists || state.Damage != ""):

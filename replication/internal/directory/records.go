@@ -119,6 +119,8 @@ type Zone struct {
 	Version uint64 `json:"version"`
 	// Serving says that the owner has recovered the zone.
 	Serving bool `json:"serving,omitempty"`
+	// Served is the last Version that was Serving, before this term.
+	Served uint64 `json:"served,omitempty"`
 	// Backups are in the order of replication. Once one has been in sync, one
 	// always is. So a zone with none in sync is empty.
 	Backups []Backup `json:"backups,omitempty"`
@@ -152,9 +154,18 @@ func (z *Zone) Next() *Zone {
 // GivenTo is Next with another owner, or none.
 func (z *Zone) GivenTo(owner Process) *Zone {
 	next := z.Next()
-	next.Owner, next.Serving = owner, false
+	next.Owner, next.Serving, next.Served = owner, false, z.LastServed()
 	next.Term++
 	return next
+}
+
+// LastServed returns the last Version that was Serving. No backup can know of a later one,
+// unless the metadata were turned back.
+func (z *Zone) LastServed() uint64 {
+	if z.Serving {
+		return z.Version
+	}
+	return z.Served
 }
 
 // Backup returns a node's entry on the list, and whether it has one.

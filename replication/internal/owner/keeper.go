@@ -159,6 +159,7 @@ func (k *keeper) report(state *directory.State, before, after *directory.Zone) {
 			k.shunned[old.Node] = time.Now().Add(shunning)
 		case !old.InSync && now.InSync && t.copied > 0:
 			k.logger.Info("a backup is in sync", "backup", address, "copied_bytes", t.copied)
+			t.copied = 0
 		}
 	}
 }

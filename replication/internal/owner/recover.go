@@ -13,6 +13,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
 	"github.com/ramkeep/ramkeep/replication/internal/ram"
 	"github.com/ramkeep/ramkeep/replication/internal/recovery"
+	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
 const (
@@ -59,7 +60,8 @@ func (k *keeper) recover() bool {
 		}
 
 		damaged, short := errors.As(err, new(*core.DamageError)), errors.Is(err, errNoRAM)
-		if next := plan.Decline(state.Roster, record); next != nil && (short || !damaged && time.Since(began) > 3*k.Lease) {
+		anywhere := damaged || errors.Is(err, wire.ErrStale) // No other node would do better.
+		if next := plan.Decline(state.Roster, record); next != nil && (short || !anywhere && time.Since(began) > 3*k.Lease) {
 			k.put(next)
 			continue
 		}

@@ -89,6 +89,14 @@ func (p *backups) staying(b directory.Backup) bool {
 	return !p.failed(b) && !p.leaving(b) && (!b.InSync || !p.Conditions[b.Node].Damaged)
 }
 
+// expected reports whether a backup has failed, but is up, and has not been out for very long.
+// The owner's disk does not stand in for it, or one that is slow now and then would cost a
+// full copy each time.
+func (p *backups) expected(b directory.Backup) bool {
+	const patiences = 6
+	return p.failed(b) && !p.leaving(b) && p.Roster.CanBackUp(b.Node) && p.Conditions[b.Node].Out < patiences*p.Patience
+}
+
 func (p *backups) stayingElsewhere(b directory.Backup) bool {
 	return p.staying(b) && b.Node != p.owner.ID
 }
@@ -142,7 +150,8 @@ func (p *backups) replace() {
 		}
 		add(node)
 	}
-	if p.count(p.staying) < p.owner.Replicas && p.Roster.CanBackUp(p.owner.ID) && !slices.Contains(asked, p.owner.ID) {
+	short := p.count(p.staying) < p.owner.MinReplicas || p.count(p.staying)+p.count(p.expected) < p.owner.Replicas
+	if short && p.Roster.CanBackUp(p.owner.ID) && !slices.Contains(asked, p.owner.ID) {
 		add(p.owner.ID)
 	}
 

@@ -31,7 +31,7 @@ func Rebuild(holdings []Holding) Rebuilt {
 		return cmp.Compare(a.State.Label.Standing.Version, b.State.Label.Standing.Version)
 	}).State
 	standing := best.Label.Standing
-	z := &directory.Zone{ID: best.Zone, Shape: best.Label.Shape}
+	z := &directory.Zone{ID: best.Zone, Shape: best.Label.Shape, Served: standing.Version}
 	for _, h := range holdings {
 		if label := h.State.Label; label.Shape == z.Shape {
 			z.Term, z.Version = max(z.Term, label.Term), max(z.Version, label.Version+1)
@@ -59,6 +59,7 @@ func AcceptLoss(z *directory.Zone, holdings []Holding) *directory.Zone {
 	for _, h := range holdings {
 		if label := h.State.Label; label.Shape == z.Shape {
 			next.Term, next.Version = max(next.Term, label.Term+1), max(next.Version, label.Version+1)
+			next.Served = max(next.Served, label.Standing.Version)
 			if h.State.Damage == "" && (best == nil || label.Mark.Compare(best.State.Label.Mark) > 0) {
 				best = &h
 			}

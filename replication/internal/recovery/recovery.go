@@ -52,7 +52,7 @@ func Open(ctx context.Context, l *links.Links, zone *directory.Zone, node core.N
 		return r
 	}
 	listed, _ := zone.Backup(node)
-	request := backup.OpenRequest{Zone: zone.ID, Shape: zone.Shape, Term: zone.Term, Version: zone.Version, InSync: listed.InSync}
+	request := backup.OpenRequest{Zone: zone.ID, Shape: zone.Shape, Term: zone.Term, Version: zone.Version, Served: zone.LastServed(), InSync: listed.InSync}
 	var opened backup.Opened
 	opened, r.Err = backup.Open.Call(ctx, r.Link.Client, request)
 	r.Grant, r.State = backup.Grant{Zone: zone.ID, Token: opened.Token}, opened.State

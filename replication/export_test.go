@@ -1,0 +1,9 @@
+package replication
+
+import "github.com/ramkeep/ramkeep/replication/internal/kv"
+
+// WithMetadata returns the options of a node whose etcd is simulated.
+func (o Options) WithMetadata(open func(follow func(kv.Update)) kv.Store) Options {
+	o.Etcd, o.metadata = []string{"simulated"}, open
+	return o
+}

@@ -1,0 +1,287 @@
+package replication_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/backends/memory"
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/network/inproc"
+	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/replication/internal/kv"
+	"github.com/ramkeep/ramkeep/replication/placement"
+)
+
+// cluster is whole nodes under a simulated clock, on simulated disks. Unlike a killed
+// process, a node that loses power here loses what it has not synced.
+type cluster struct {
+	t       *testing.T
+	dice    *dice
+	net     *simNet
+	etcd    *simEtcd
+	hosts   []*host
+	adjust  func(host int, o *replication.Options)
+	journal journal
+}
+
+// host is a machine, and the node that runs on it, if any.
+type host struct {
+	*cluster
+	index   int
+	address string
+	device  *memory.Device
+	// diskTime is the most that a call to the disk takes.
+	diskTime atomic.Int64
+	running  atomic.Pointer[process]
+}
+
+type process struct {
+	*replication.Node
+	log  *chunklog.Log
+	plug *plug
+}
+
+type journal struct {
+	sync.Mutex
+	text bytes.Buffer
+}
+
+func (j *journal) Write(p []byte) (int, error) {
+	j.Lock()
+	defer j.Unlock()
+	return j.text.Write(p)
+}
+
+func (j *journal) String() string {
+	j.Lock()
+	defer j.Unlock()
+	return j.text.String()
+}
+
+// simulate runs a test on a cluster whose nodes are ready. adjust may be nil.
+func simulate(t *testing.T, seed uint64, nodes int, adjust func(int, *replication.Options), test func(*testing.T, *cluster)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		dice := &dice{random: rand.New(rand.NewPCG(seed, 0))}
+		c := &cluster{t: t, dice: dice, etcd: newSimEtcd(dice), adjust: adjust}
+		c.net = &simNet{Transport: inproc.New(), dice: dice, cuts: map[[2]string]bool{}}
+		defer func() {
+			if t.Failed() {
+				t.Logf("seed %d:\n%s", seed, &c.journal)
+			}
+			c.powerOff(c.hosts...)
+			time.Sleep(time.Minute) // Leases run out.
+		}()
+		for range nodes {
+			c.add()
+		}
+		test(t, c)
+	})
+}
+
+func (c *cluster) note(format string, args ...any) {
+	fmt.Fprintf(&c.journal, "time=%s ==== %s\n", time.Now().Format("15:04:05.000"), fmt.Sprintf(format, args...))
+}
+
+// add returns a new host whose node is ready.
+func (c *cluster) add() *host {
+	h := &host{cluster: c, index: len(c.hosts), address: fmt.Sprintf("h%d:1", len(c.hosts))}
+	h.diskTime.Store(int64(2 * time.Millisecond))
+	c.hosts = append(c.hosts, h)
+	h.wipe()
+	require.NoError(c.t, h.start().Ready(c.t.Context()))
+	return h
+}
+
+func (h *host) name() string { return fmt.Sprint("h", h.index) }
+
+func (h *host) wipe() {
+	var err error
+	h.device, err = memory.New(memory.Options{})
+	require.NoError(h.t, err)
+}
+
+func (h *host) start() *process {
+	h.note("%s starts", h.name())
+	p := &process{plug: &plug{simNet: h.net, host: h.name()}}
+	logger := slog.New(slog.NewTextHandler(&h.journal, nil)).With("host", h.name())
+	h.device.Intercept(func(memory.Call) error {
+		time.Sleep(h.dice.duration(time.Duration(h.diskTime.Load())))
+		return nil
+	})
+	var err error
+	p.log, err = chunklog.Open(h.t.Context(), h.device, chunklog.Options{
+		ZoneSize: 1 << 20, SegmentSize: 64 << 10, WriteBufferSize: 256 << 10, PrimaryLogSize: 256 << 10, ScrubInterval: 20 * time.Second, Logger: logger,
+	})
+	require.NoError(h.t, err)
+	options := replication.Options{Log: p.log, Transport: p.plug, PeerAddress: h.address, Placer: placement.Random(placement.Options{}), Logger: logger}
+	if h.adjust != nil {
+		h.adjust(h.index, &options)
+	}
+	etcd := h.etcd
+	p.Node, err = replication.Start(h.t.Context(), options.WithMetadata(func(follow func(kv.Update)) kv.Store {
+		return etcd.connect(func() bool { return p.plug.reaches(etcdHost) }, follow)
+	}))
+	require.NoError(h.t, err)
+	h.running.Store(p)
+	return p
+}
+
+// powerOff cuts the power of hosts at one instant.
+func (c *cluster) powerOff(hosts ...*host) {
+	var dead []*process
+	for _, h := range hosts {
+		if p := h.running.Swap(nil); p != nil {
+			c.note("%s loses power", h.name())
+			p.plug.pulled.Store(true)
+			old := h.device
+			h.device, dead = old.Crash(uint64(c.dice.intN(1<<30))), append(dead, p)
+			old.Intercept(func(memory.Call) error { return core.ErrClosed })
+		}
+	}
+	var closing sync.WaitGroup
+	for _, p := range dead {
+		closing.Go(func() { _, _ = p.Close(), p.log.Close() })
+	}
+	closing.Wait()
+}
+
+// stop is an orderly one.
+func (h *host) stop() {
+	h.note("%s stops", h.name())
+	p := h.running.Swap(nil)
+	require.NoError(h.t, p.Close())
+	require.NoError(h.t, p.log.Close())
+	h.device = h.device.Clone()
+}
+
+func (h *host) node() *process { return h.running.Load() }
+
+func (h *host) store() *replication.Store { return h.node().Store() }
+
+func (c *cluster) up() []*host {
+	return slices.DeleteFunc(slices.Clone(c.hosts), func(h *host) bool { return h.node() == nil })
+}
+
+func (c *cluster) at(address string) *host {
+	return c.hosts[slices.IndexFunc(c.hosts, func(h *host) bool { return h.address == address })]
+}
+
+func (c *cluster) status() replication.Status {
+	status, err := c.up()[0].node().Status(c.t.Context())
+	require.NoError(c.t, err)
+	return status
+}
+
+// heal waits until the cluster is healthy, and holds no replica that it does not need.
+func (c *cluster) heal() replication.Status {
+	c.t.Helper()
+	for deadline := time.Now().Add(3 * time.Minute); ; time.Sleep(250 * time.Millisecond) {
+		status, surplus, up := c.status(), 0, 0
+		for _, node := range status.Nodes {
+			if surplus += node.Replicas; node.Up {
+				up++
+			}
+		}
+		for _, zone := range status.Zones {
+			surplus -= len(zone.Backups) - len(zone.Behind)*len(c.hosts)
+		}
+		if status.Healthy && surplus == 0 && up == len(c.up()) {
+			return status
+		}
+		require.True(c.t, time.Now().Before(deadline), "the cluster does not heal: %+v", status)
+	}
+}
+
+func (c *cluster) copied() (bytes int64) {
+	for _, node := range c.status().Nodes {
+		bytes += node.Copied
+	}
+	return bytes
+}
+
+// content is the chunks that a cluster should have.
+type content map[core.ChunkID]string
+
+// load creates chunks of 1,000 bytes through a host. A zone holds 1,040 of them.
+func (h *host) load(want content, chunks int) []core.ChunkID {
+	h.t.Helper()
+	values := make([][]byte, chunks)
+	for i := range values {
+		values[i] = fmt.Appendf(nil, "%1000d", h.dice.intN(1<<40))
+	}
+	ids, err := h.store().Create(h.t.Context(), values...)
+	require.NoError(h.t, err)
+	for i, id := range ids {
+		want[id] = string(values[i])
+	}
+	return ids
+}
+
+func (h *host) put(want content, ids ...core.ChunkID) {
+	h.t.Helper()
+	for _, id := range ids {
+		want[id] = fmt.Sprintf("%1000d", h.dice.intN(1<<40))
+		require.NoError(h.t, h.store().Put(h.t.Context(), []core.ChunkID{id}, [][]byte{[]byte(want[id])}))
+	}
+}
+
+func (h *host) read(ctx context.Context) (content, error) {
+	found := content{}
+	for from := core.ChunkID(0); ; {
+		ids, next, err := h.store().Scan(ctx, from, 700)
+		if err != nil {
+			return nil, err
+		}
+		values, err := h.store().Get(ctx, ids...)
+		if err != nil {
+			return nil, err
+		}
+		for i, id := range ids {
+			found[id] = string(values[i])
+		}
+		if from = next; next == 0 {
+			return found, nil
+		}
+	}
+}
+
+// require checks what the cluster serves, and that each replica in sync has the same.
+func (c *cluster) require(want content) {
+	c.t.Helper()
+	status := c.heal()
+	found, err := c.up()[0].read(c.t.Context())
+	require.NoError(c.t, err)
+	require.Len(c.t, found, len(want))
+	require.True(c.t, maps.Equal(want, found), "some values differ")
+	for _, zone := range status.Zones {
+		inZone := func(id core.ChunkID) bool {
+			return slices.ContainsFunc(zone.Ranges, func(r core.Range) bool { return r.Contains(id) })
+		}
+		share := maps.Clone(want)
+		maps.DeleteFunc(share, func(id core.ChunkID, _ string) bool { return !inZone(id) })
+		for _, address := range zone.Backups {
+			logged := content{}
+			require.NoError(c.t, c.at(address).node().log.Recover(c.t.Context(), zone.ID, func(chunk chunklog.Chunk) error {
+				if inZone(chunk.ID) {
+					logged[chunk.ID] = string(chunk.Value)
+				}
+				return nil
+			}))
+			require.True(c.t, maps.Equal(share, logged), "the replica of zone %v on %s differs", zone.ID, address)
+		}
+	}
+}
