@@ -1,0 +1,172 @@
+//go:build linux
+
+package clustertest
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// request is one command. Only a put or a get has several IDs.
+type request struct {
+	verb verb
+	ids  []core.ChunkID
+	// size is about that of each value that it writes.
+	size int
+}
+
+// recorder runs requests and keeps their history. It is safe for concurrent use.
+type recorder struct {
+	errorf func(format string, args ...any)
+	values atomic.Int64
+	began  time.Time
+
+	mu        sync.Mutex
+	history   []operation
+	succeeded map[verb]int
+}
+
+func newRecorder(t *testing.T) *recorder {
+	return &recorder{errorf: t.Errorf, began: time.Now(), succeeded: map[verb]int{}}
+}
+
+// now is the time of day as of the start, but never jumps.
+func (r *recorder) now() int64 { return r.began.UnixMicro() + time.Since(r.began).Microseconds() }
+
+// valueOf repeats a name and a size, so that any mix of two values shows.
+func valueOf(name string, size int) string {
+	unit := fmt.Sprintf("%s/%d;", name, size)
+	return strings.Repeat(unit, size/len(unit)+1)
+}
+
+// nameOf gives a value that nobody wrote a name that nobody used.
+func nameOf(value string) string {
+	name, rest, _ := strings.Cut(value, "/")
+	var size int
+	if _, err := fmt.Sscanf(rest[:min(len(rest), 10)], "%d;", &size); err != nil || size > len(value) || value != valueOf(name, size) {
+		return fmt.Sprintf("garbage(%d bytes, %.40q)", len(value), value)
+	}
+	return name
+}
+
+func (r *recorder) do(c *conn, req request) ([]operation, error) { return r.begin(c, req)() }
+
+// begin sends a request, and returns a function that waits for the reply.
+func (r *recorder) begin(c *conn, req request) (finish func() ([]operation, error)) {
+	if err := c.open(); err != nil {
+		return func() ([]operation, error) { return nil, err }
+	}
+	args, operations := []string{string(req.verb)}, make([]operation, max(len(req.ids), 1))
+	for i := range operations {
+		o := operation{verb: req.verb, outcome: done, via: c.node.address, call: r.now()}
+		if req.verb != create {
+			o.id, args = req.ids[i], append(args, req.ids[i].String())
+		}
+		if req.verb == create || req.verb == put {
+			o.value = fmt.Sprint("v", r.values.Add(1))
+			args = append(args, valueOf(o.value, req.size))
+		}
+		operations[i] = o
+	}
+	err := c.send(args...)
+	return func() ([]operation, error) {
+		if err == nil {
+			err = readReply(c.replies, operations)
+		}
+		if err != nil && code(err) == "" {
+			c.close()
+		}
+		r.record(operations, err)
+		return operations, err
+	}
+}
+
+func readReply(replies *resp.ReplyReader, operations []operation) error {
+	switch first := &operations[0]; first.verb {
+	case create:
+		ids, err := replies.IDs(nil)
+		if err == nil {
+			first.id = ids[0]
+		}
+		return err
+	case put:
+		return replies.Status("OK")
+	case del:
+		deleted, err := replies.Int()
+		if deleted == 0 {
+			first.outcome = missing
+		}
+		return err
+	default:
+		if _, err := replies.Array(); err != nil {
+			return err
+		}
+		for i := range operations {
+			switch value, found, err := replies.Bulk(); {
+			case err != nil:
+				return err
+			case found:
+				operations[i].value = nameOf(string(value))
+			default:
+				operations[i].outcome = missing
+			}
+		}
+		return nil
+	}
+}
+
+func (r *recorder) record(operations []operation, err error) {
+	first := operations[0]
+	failure := refused
+	switch word := code(err); {
+	case err == nil, word == "TRYAGAIN", word == "LOADING":
+	case word == "NOTFOUND" && first.verb == put:
+		if len(operations) == 1 {
+			failure = missing
+		}
+	case word == "UNCERTAIN":
+		failure = unknown
+	case errors.Is(err, os.ErrDeadlineExceeded), errors.As(err, new(resp.ProtocolError)):
+		r.errorf("%s hangs, or makes no sense, on %s %v: %v", first.via, first.verb, first.id, err)
+		fallthrough
+	case word == "":
+		failure = unknown
+	default:
+		r.errorf("%s gives %s %v an error that clients would not retry: %v", first.via, first.verb, first.id, err)
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i := range operations {
+		o := &operations[i]
+		if o.reply = r.now(); err != nil {
+			o.outcome = failure
+		}
+		if o.outcome == done {
+			r.succeeded[o.verb]++
+		}
+	}
+	r.history = append(r.history, operations...)
+}
+
+func (r *recorder) successes(v verb) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.succeeded[v]
+}
+
+func (r *recorder) operations() []operation {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.history)
+}

@@ -1,0 +1,160 @@
+//go:build linux
+
+package clustertest
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// fault does harm, and undoes what the cluster cannot undo by itself.
+type fault func(*load)
+
+// endure runs faults one after the other, and sees the cluster recover from each.
+func (l *load) endure(faults ...fault) {
+	l.t.Helper()
+	for range numberFromEnv(l.t, "RAMKEEP_TEST_ROUNDS", 1) {
+		for _, f := range faults {
+			name := runtime.FuncForPC(reflect.ValueOf(f).Pointer()).Name()
+			l.note("%s", name[strings.LastIndex(name, ".")+1:])
+			f(l)
+			if l.recovered(); l.t.Failed() {
+				l.t.FailNow()
+			}
+		}
+	}
+}
+
+// recovered waits for the cluster to heal without the nodes that are down or cut off, reads
+// every chunk, and sees the clients succeed.
+func (l *load) recovered(cutOff ...*node) {
+	l.t.Helper()
+	l.heal(cutOff...)
+	via := pick(l.random, without(l.running(), cutOff...))
+	l.readAll(via)
+	l.insist(via, request{put, l.anchors, smallSize})
+	l.progress()
+}
+
+func (l *load) progress() {
+	l.t.Helper()
+	before := map[verb]int{}
+	for _, v := range []verb{create, get, put, del} {
+		before[v] = l.successes(v)
+	}
+	l.await("the clients to succeed", func() error {
+		for v, count := range before {
+			if l.successes(v) == count {
+				return fmt.Errorf("no %s has", v)
+			}
+		}
+		return nil
+	})
+}
+
+// readAll reads the chunks that clients know of, deleted ones too, and those that a scan finds.
+func (l *load) readAll(via *node) {
+	l.t.Helper()
+	ids := map[core.ChunkID]bool{}
+	for _, o := range l.operations() {
+		ids[o.id] = false
+	}
+	delete(ids, 0)
+	for cursor := ""; cursor != "0"; {
+		var page []core.ChunkID
+		l.await("a scan", func() error {
+			return via.call(func(r *resp.ReplyReader) error {
+				if _, err := r.Array(); err != nil {
+					return err
+				}
+				text, _, err := r.Bulk()
+				if next := string(text); err == nil {
+					if page, err = r.IDs(nil); err == nil {
+						cursor = next
+					}
+				}
+				return err
+			}, "CHUNK.SCAN", max(cursor, "0"), "COUNT", "1000")
+		})
+		for _, id := range page {
+			ids[id] = true
+		}
+	}
+	for _, id := range slices.Concat(l.anchors, l.ballast) {
+		assert.True(l.t, ids[id], "a scan via %s lacks chunk %v", via, id)
+	}
+	for batch := range slices.Chunk(slices.Sorted(maps.Keys(ids)), 32) {
+		l.insist(via, request{verb: get, ids: batch})
+	}
+}
+
+// refuses waits until a node answers a request with an error that invites a retry. At first
+// it may still succeed, or be uncertain.
+func (l *load) refuses(via *node, req request) {
+	l.t.Helper()
+	l.await(via.address+" to refuse "+string(req.verb), func() error {
+		if _, err := l.once(via, req); code(err) != "TRYAGAIN" {
+			return fmt.Errorf("its answer is %v", err) //nolint:errorlint // It may be nil.
+		}
+		return nil
+	})
+}
+
+// zoneOn returns a zone of a master and an anchor in it. If there is none, it moves one there.
+func (l *load) zoneOn(master *node) (zone replication.ZoneStatus, anchor core.ChunkID) {
+	l.t.Helper()
+	l.await("a zone on "+master.address, func() error {
+		zones := l.heal().Zones
+		for _, anchor = range shuffled(l.random, l.anchors) {
+			if zone = l.zoneOf(zones, anchor); zone.Owner == master.address {
+				return nil
+			}
+		}
+		l.move("RAMKEEP.MIGRATE", "ZONE", zone.ID.String(), master.address)
+		return fmt.Errorf("zone %v does not stay there", zone.ID)
+	})
+	return zone, anchor
+}
+
+func (l *load) zoneOf(zones []replication.ZoneStatus, id core.ChunkID) replication.ZoneStatus {
+	l.t.Helper()
+	i := slices.IndexFunc(zones, func(z replication.ZoneStatus) bool { return covers(z, id) })
+	if i < 0 {
+		l.t.Fatalf("chunk %v is in none of the zones %+v", id, zones)
+	}
+	return zones[i]
+}
+
+// finish runs after the test's context has ended, and while the nodes are still there.
+func (l *load) finish() {
+	defer l.check()
+	for _, n := range l.nodes {
+		if n.process != nil && n.paused {
+			n.resume() // Its clients wait for it.
+		}
+	}
+	if l.clients.Wait(); !l.t.Failed() {
+		l.readAll(pick(l.random, l.running()))
+	}
+}
+
+func (l *load) check() {
+	history, outcomes := l.operations(), map[outcome]int{}
+	for _, o := range history {
+		outcomes[o.outcome]++
+	}
+	l.note("operations: %v", outcomes)
+	if err := linearizable(history); err != nil {
+		l.t.Error(err)
+	}
+}
