@@ -103,14 +103,17 @@ func LeastLoaded(s *directory.State, after core.NodeID) core.NodeID {
 }
 
 // Forgettable returns the nodes that are down, have nothing that a zone counts on, and
-// are not expected back: they were drained, or another node has their address.
+// are not expected back: they were drained, or a newer node has their address. An older one
+// does not count: it is what a wiped node was, whose lease outlasts it while that one joins.
 func Forgettable(s *directory.State) []*directory.Member {
 	members := s.Members()
-	taken := map[string]bool{}
+	newest := map[string]core.NodeID{}
 	for _, m := range members {
-		taken[m.Address] = taken[m.Address] || s.Up(m.ID)
+		if s.Up(m.ID) {
+			newest[m.Address] = max(newest[m.Address], m.ID)
+		}
 	}
-	members = slices.DeleteFunc(members, func(m *directory.Member) bool { return s.Up(m.ID) || !m.Draining && !taken[m.Address] })
+	members = slices.DeleteFunc(members, func(m *directory.Member) bool { return s.Up(m.ID) || !m.Draining && newest[m.Address] < m.ID })
 	if len(members) == 0 {
 		return nil
 	}
