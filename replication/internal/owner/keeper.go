@@ -21,8 +21,9 @@ const (
 	// gathering is how long a backup that is whole waits for others that have just begun,
 	// so that one write to etcd puts all in sync.
 	gathering = 250 * time.Millisecond
-	// shunning is how long a node that has failed a zone is not picked for it again.
-	shunning = time.Minute
+	// shunning is for how many times ReplaceAfter a process that has failed a zone is not
+	// picked for it again.
+	shunning = 6
 )
 
 // keeper looks after one zone for one term.
@@ -46,14 +47,14 @@ type keeper struct {
 	// The keeper's goroutine has the rest to itself.
 	base    replica.State
 	tracks  map[core.NodeID]*track
-	shunned map[core.NodeID]time.Time
+	shunned map[directory.Process]time.Time
 }
 
 func (o *Owner) newKeeper(record *directory.Zone) *keeper {
 	k := &keeper{
 		Owner: o, zone: o.Master.Add(record.ID, record.Term, record.Shape), logger: o.Logger.With("zone", record.ID.String()),
 		wake: event.NewBell(), pending: record.Pending, moving: make(event.Slots, 1),
-		tracks: map[core.NodeID]*track{}, shunned: map[core.NodeID]time.Time{},
+		tracks: map[core.NodeID]*track{}, shunned: map[directory.Process]time.Time{},
 	}
 	k.ctx, k.cancel = context.WithCancel(o.life)
 	k.tried, k.didTry = context.WithCancel(k.ctx)
@@ -156,7 +157,9 @@ func (k *keeper) report(state *directory.State, before, after *directory.Zone) {
 		case old.InSync && !now.InSync && (t.err != nil || t.damaged):
 			k.logger.Warn("going on without a backup", "backup", address, "error", t.reason())
 		case !listed && t.err != nil:
-			k.shunned[old.Node] = time.Now().Add(shunning)
+			if process, up := state.Process(old.Node); up {
+				k.shunned[process] = time.Now().Add(shunning * k.ReplaceAfter)
+			}
 		case !old.InSync && now.InSync && t.copied > 0:
 			k.logger.Info("a backup is in sync", "backup", address, "copied_bytes", t.copied)
 			t.copied = 0
@@ -196,11 +199,11 @@ func (k *keeper) situation(state *directory.State, record *directory.Zone) plan.
 			s.Conditions[b.Node] = plan.Condition{Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged}
 		}
 	}
-	for node, until := range k.shunned {
-		if now.Before(until) && state.Up(node) {
-			s.Shunned = append(s.Shunned, node)
+	for process, until := range k.shunned {
+		if now.Before(until) && state.Runs(process) {
+			s.Shunned = append(s.Shunned, process.Node)
 		} else {
-			delete(k.shunned, node)
+			delete(k.shunned, process)
 		}
 	}
 	return s
