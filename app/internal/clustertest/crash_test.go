@@ -39,8 +39,8 @@ func (c *cluster) superpeers() (found []*node) {
 // outage kills nodes, and starts all that are down once the cluster has got over them.
 func (l *load) outage(nodes ...*node) {
 	l.t.Helper()
-	l.note("killing %v", nodes)
 	kill(nodes...)
+	l.note("down: %v", without(l.nodes, l.running()...))
 	l.recovered()
 	start(without(l.nodes, l.running()...)...)
 }

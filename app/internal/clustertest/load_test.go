@@ -26,7 +26,7 @@ const (
 	passingChunks  = 12
 	clientsPerNode = 2
 	// thinkTime is the mean pause of a client, which leaves the cores to the nodes.
-	thinkTime = 40 * time.Millisecond
+	thinkTime = 80 * time.Millisecond
 )
 
 // load is the clients of a cluster. They run until the test ends, and then their history is

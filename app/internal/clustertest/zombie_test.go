@@ -60,7 +60,6 @@ func wipeBackupOfPausedMaster(l *load) {
 	master := l.anyWorker()
 	zone, anchor := l.zoneOn(master)
 	l.pauseDuring(master, anchor, func() {
-		// A superpeer is replaced only while the others are up, as they are.
 		l.wipeAndRejoin(l.node(pick(l.random, without(zone.Backups, master.address))))
 	})
 }
