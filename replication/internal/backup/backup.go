@@ -61,6 +61,8 @@ type zone struct {
 	appends uint64
 	// dirty says that the stored label is out of date.
 	dirty bool
+	// damageTold says that whoever opened it last has heard of damage to it.
+	damageTold bool
 }
 
 // New reads the labels of the zones in a log.
@@ -155,6 +157,9 @@ func (b *Backup) open(ctx context.Context, request OpenRequest) (Opened, error) 
 		}
 	}
 	state, _ = b.describe(z)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	z.damageTold = state.Damage != ""
 	return Opened{Token: token, State: state}, nil
 }
 

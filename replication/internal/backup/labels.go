@@ -111,7 +111,7 @@ func (b *Backup) watchForDamage(ctx context.Context) {
 			}
 			z := b.zone(stored.ID)
 			b.mu.Lock()
-			if z.session != nil && z.state.Damage == "" {
+			if z.session != nil && !z.damageTold {
 				b.revoke(z, fmt.Errorf("zone %v: %w", z.id, stored.Err))
 			}
 			b.mu.Unlock()
