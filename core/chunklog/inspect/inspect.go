@@ -32,6 +32,8 @@ type Summary struct {
 	FormatVersion int
 	// BlockSize and SegmentSize are 0 if the manifest is of no use.
 	BlockSize, SegmentSize int64
+	// Label is the log's own.
+	Label []byte
 	// Crashed says that the logs were not closed.
 	Crashed bool
 	// Damage is that of the manifest and the primary log.
@@ -83,6 +85,7 @@ func Open(ctx context.Context, device core.Device) (*Store, error) {
 func (s *Store) describe(env *zone.Env) {
 	sum := &s.summary
 	sum.BlockSize, sum.SegmentSize, sum.Crashed = s.disk.Block, env.SegmentSize, s.catalog.Crashed()
+	sum.Label = s.catalog.Label()
 	for _, flaw := range s.catalog.Flaws {
 		sum.Damage = append(sum.Damage, asDamage(flaw))
 	}
