@@ -18,9 +18,9 @@ import (
 func newImportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import FILE",
-		Short: "Store a file's chunks in a running node",
-		Long: `Store a file's chunks in a running node, in order. FILE may be - for standard
-input. The exit status is 0 only once every chunk is durable.
+		Short: "Store a file's chunks in a running cluster",
+		Long: `Store a file's chunks in a running cluster, through any node. FILE may be - for
+standard input. The exit status is 0 only once every chunk is durable.
 
   lines   each line is one chunk
   jsonl   what export writes: {"value":"text"} or {"value_base64":"..."} per line
@@ -28,7 +28,8 @@ input. The exit status is 0 only once every chunk is durable.
 Without --format, a file is jsonl if its name ends in .jsonl or its first line
 looks like export's, and otherwise lines.
 
-Every chunk gets a new ID: the "id" of a jsonl record is not kept.`,
+A jsonl record with an "id" keeps it, and replaces the chunk that has it. So export
+and import are a full backup and restore. Other chunks get new IDs, in order.`,
 		Example: `  ramkeep import words.txt --format lines
   gunzip < backup.jsonl.gz | ramkeep import -`,
 		Args: cobra.ExactArgs(1),
@@ -72,6 +73,9 @@ func importText(ctx context.Context, text io.Reader, options transfer.Options, s
 	if format != options.Format {
 		summary += ", read as " + string(format)
 	}
+	if tally.Displaced.Load() {
+		summary += `; lines without an "id" are not all in the order of the file, as some made way for later lines' IDs`
+	}
 	_, _ = fmt.Fprintln(stderr, summary) // the chunks are stored all the same
 	return nil
 }
@@ -79,14 +83,10 @@ func importText(ctx context.Context, text io.Reader, options transfer.Options, s
 // addTransferFlags gives a command the flags that import and export share. The
 // result reads them once the command runs.
 func addTransferFlags(cmd *cobra.Command, format transfer.Format) func() (transfer.Options, error) {
-	address := addAddrFlag(cmd)
+	node := addNodeFlags(cmd)
 	cmd.Flags().Var(&format, "format", "the layout of the file")
-	timeout := cmd.Flags().Duration("timeout", 30*time.Second, "how long the node may stay silent")
 	return func() (transfer.Options, error) {
-		if *timeout <= 0 {
-			return transfer.Options{}, usageErrorf("--timeout is %s: want a positive duration such as 30s", *timeout)
-		}
-		return transfer.Options{Address: *address, Format: format, Timeout: *timeout}, nil
+		return transfer.Options{Address: *node.address, Format: format, Timeout: *node.timeout}, node.check()
 	}
 }
 

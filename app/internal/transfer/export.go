@@ -1,9 +1,8 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"io"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
@@ -18,12 +17,11 @@ const replyBytes = 512 << 10
 // snapshot: a chunk that exists throughout is written once, and others may be
 // left out. After an error, out ends with a whole chunk unless it failed itself.
 func Export(ctx context.Context, out io.Writer, options Options, tally *Tally) error {
-	node, err := connect(ctx, options)
+	node, err := connect(ctx, options, 0)
 	if err != nil {
 		return err
 	}
 	defer node.close()
-	defer context.AfterFunc(ctx, node.close)()
 
 	ex := &exporter{node: node, tally: tally, out: NewWriter(out, options.Format), cursor: "0", perRequest: 1}
 	return ex.out.Finish(ex.run(ctx))
@@ -33,6 +31,8 @@ type exporter struct {
 	node  *node
 	tally *Tally
 	out   *Writer
+	// outErr is a failure of out, which no other try would mend.
+	outErr error
 
 	cursor string // empty once the scan has ended
 	// pending lists the chunks that were scanned and are not yet written.
@@ -41,94 +41,98 @@ type exporter struct {
 	perRequest int
 }
 
-// run sends the scan for later chunks along with each request for values.
 func (ex *exporter) run(ctx context.Context) error {
 	for ex.cursor != "" || len(ex.pending) > 0 {
-		wanted := min(ex.perRequest, len(ex.pending))
-		scan := ex.cursor != "" && len(ex.pending)-wanted < batchChunks
-		err := ex.request(scan, ex.pending[:wanted])
-		if err == nil && scan {
-			err = ex.readScan()
-		}
-		if err != nil {
-			return ex.node.explain(ctx, err)
-		}
-		if wanted > 0 {
-			if err := ex.copyValues(ctx, ex.pending[:wanted]); err != nil {
-				return err
-			}
+		if err := ex.step(); ex.outErr != nil {
+			return ex.outErr
+		} else if err == nil {
+			ex.node.advanced()
+		} else if err := ex.node.mend(ctx, err); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// step sends the scan for later chunks along with a request for values. Wherever it fails,
+// the next one goes on from there.
+func (ex *exporter) step() error {
+	wanted := min(ex.perRequest, len(ex.pending))
+	scan := ex.cursor != "" && len(ex.pending)-wanted < batchChunks
+	if err := ex.request(scan, ex.pending[:wanted]); err != nil {
+		return err
+	}
+	var scanErr error
+	if scan {
+		scanErr = ex.readScan()
+	}
+	if wanted == 0 || !inStep(scanErr) {
+		return scanErr
+	}
+	return cmp.Or(ex.copyValues(wanted), scanErr)
 }
 
 func (ex *exporter) request(scan bool, ids []core.ChunkID) error {
 	if scan {
-		ex.node.command("CHUNK.SCAN", 3)
-		ex.node.request.BulkString(ex.cursor)
-		ex.node.request.BulkString("COUNT")
-		ex.node.request.BulkUint(batchChunks)
+		ex.node.Begin("CHUNK.SCAN", 3)
+		ex.node.Request.BulkString(ex.cursor)
+		ex.node.Request.BulkString("COUNT")
+		ex.node.Request.BulkUint(batchChunks)
 	}
 	if len(ids) > 0 {
-		ex.node.command("CHUNK.GET", len(ids))
-		ex.node.request.IDs(ids)
+		ex.node.Begin("CHUNK.GET", len(ids))
+		ex.node.Request.IDs(ids)
 	}
-	return ex.node.send()
+	return ex.node.Send()
 }
 
 func (ex *exporter) readScan() error {
-	if err := ex.readArrayOf(2); err != nil {
+	if err := ex.node.Replies.ArrayOf(2); err != nil {
 		return err
 	}
-	cursor, _, err := ex.node.replies.Bulk()
+	text, _, err := ex.node.Replies.Bulk()
 	if err != nil {
 		return err
 	}
-	if len(cursor) == 0 || string(cursor) == ex.cursor && ex.cursor != "0" {
+	cursor := string(text)
+	if cursor == "" || cursor == ex.cursor && cursor != "0" {
 		return resp.ProtocolError("the scan does not advance")
 	}
-	if ex.cursor = string(cursor); ex.cursor == "0" {
+	pending, err := ex.node.Replies.IDs(ex.pending)
+	if err != nil {
+		return err
+	}
+	if ex.cursor, ex.pending = cursor, pending; cursor == "0" {
 		ex.cursor = ""
 	}
-	ex.pending, err = ex.node.replies.IDs(ex.pending)
-	return err
-}
-
-// copyValues writes the reply to CHUNK.GET one value at a time.
-func (ex *exporter) copyValues(ctx context.Context, ids []core.ChunkID) error {
-	if err := ex.readArrayOf(len(ids)); err != nil {
-		if refusal, _ := errors.AsType[resp.ErrorReply](err); refusal.Code() == "TOOLARGE" && len(ids) > 1 {
-			ex.perRequest = 1 // a single value is never refused
-			return nil
-		}
-		return ex.node.explain(ctx, err)
-	}
-	chunks, size := 0, int64(0)
-	for _, id := range ids {
-		value, found, err := ex.node.replies.Bulk()
-		if err != nil {
-			return ex.node.explain(ctx, err)
-		}
-		if !found {
-			continue // deleted since the scan
-		}
-		if err := ex.out.Write(id, value); err != nil {
-			return err
-		}
-		chunks++
-		size += int64(len(value))
-	}
-	ex.tally.add(chunks, size)
-	ex.pending = ex.pending[len(ids):]
-	fitting := replyBytes / (size/int64(len(ids)) + 1)
-	ex.perRequest = max(1, min(int(fitting), 2*len(ids), batchChunks))
 	return nil
 }
 
-func (ex *exporter) readArrayOf(want int) error {
-	got, err := ex.node.replies.Array()
-	if err == nil && got != want {
-		return resp.ProtocolError(fmt.Sprintf("%d values in place of %d", got, want))
+// copyValues writes the reply to CHUNK.GET one value at a time.
+func (ex *exporter) copyValues(wanted int) error {
+	if err := ex.node.Replies.ArrayOf(wanted); code(err) == "TOOLARGE" && wanted > 1 {
+		ex.perRequest = 1 // a single value is never refused
+		return nil
+	} else if err != nil {
+		return err
 	}
-	return err
+	chunks, size := 0, int64(0)
+	defer func() { ex.tally.add(chunks, size) }()
+	for range wanted {
+		value, found, err := ex.node.Replies.Bulk()
+		if err != nil {
+			return err
+		}
+		if found { // else it was deleted since the scan
+			if ex.outErr = ex.out.Write(ex.pending[0], value); ex.outErr != nil {
+				return ex.outErr
+			}
+			chunks++
+			size += int64(len(value))
+		}
+		ex.pending = ex.pending[1:]
+	}
+	fitting := replyBytes / (size/int64(wanted) + 1)
+	ex.perRequest = max(1, min(int(fitting), 2*wanted, batchChunks))
+	return nil
 }

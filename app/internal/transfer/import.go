@@ -7,6 +7,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/remote"
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
 )
@@ -15,36 +16,30 @@ const (
 	// window is how many batches may be unconfirmed. Their replies are far
 	// less than a node holds for a client that does not read.
 	window = 32
-	// readAhead is how many batches exist.
-	readAhead = 2
-	// idleDelay is how long the input may pause before we collect confirmations.
-	idleDelay = 10 * time.Millisecond
+	// windowBytes bounds their size, as they are kept to be sent again.
+	windowBytes = 2 * window * batchBytes
 	// interruptGrace is how long an interrupted import waits for confirmations,
 	// which let it say exactly how far it came.
 	interruptGrace = 2 * time.Second
 )
 
-// Import stores the chunks of text under new IDs, in order, and returns the
-// format that it read. It succeeds only once all are durable, and an error says
-// which lines are.
+// idleDelay is how long the input may pause before we collect confirmations.
+var idleDelay = 10 * time.Millisecond
+
+// Import stores the chunks of text, and returns the format that it read. Those that have an
+// ID keep it, and replace the chunk that has it. The others get new IDs, in order. It
+// succeeds only once all are durable, and an error says which lines are.
 //
 // A Read cannot be interrupted, so after an error one may still be under way on
 // text. Its goroutine ends when it returns.
 func Import(ctx context.Context, text io.Reader, options Options, tally *Tally) (Format, error) {
-	node, err := connect(ctx, options)
+	node, err := connect(ctx, options, interruptGrace)
 	if err != nil {
 		return options.Format, err
 	}
 	defer node.close()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(interruptGrace, node.close) })()
 
-	im := &importer{
-		node: node, tally: tally, format: options.Format,
-		empty: make(chan *batch, readAhead), filled: make(chan *batch, readAhead),
-	}
-	for range readAhead {
-		im.empty <- new(batch)
-	}
+	im := &importer{node: node, tally: tally, format: options.Format, spare: make(chan *batch, window), filled: make(chan *batch)}
 	done := make(chan struct{})
 	defer close(done)
 	go im.read(newSource(text, options.Format), done)
@@ -59,21 +54,31 @@ type importer struct {
 	node          *node
 	tally         *Tally
 	format        Format
-	empty, filled chan *batch
+	spare, filled chan *batch
 
-	unconfirmed           []extent // oldest first
+	// unconfirmed are oldest first, and the first inFlight of them await their replies.
+	unconfirmed []*batch
+	inFlight    int
+	// sentLine is the last line that may be stored.
 	sentLine, durableLine int64
-	ids                   []core.ChunkID
+	// created has the new IDs, which later lines may ask for.
+	created idSet
+	ids     []core.ChunkID
 }
 
 // read parses the input while the node works, until its end or until done.
 func (im *importer) read(source *source, done <-chan struct{}) {
 	for more := true; more; {
+		var b *batch
 		select {
-		case b := <-im.empty:
-			source.fill(b)
-			more = b.end == nil
-			im.filled <- b // it has room for all batches
+		case b = <-im.spare:
+		default:
+			b = new(batch)
+		}
+		source.fill(b)
+		more = b.end == nil
+		select {
+		case im.filled <- b:
 		case <-done:
 			return
 		}
@@ -85,23 +90,19 @@ func (im *importer) run(ctx context.Context) error {
 	for end == nil {
 		b, err := im.nextBatch(ctx)
 		if err != nil {
-			return im.node.explain(ctx, err)
+			return err
 		}
 		if b == nil {
-			end = errInterrupted
+			end = remote.ErrInterrupted
 			break
 		}
-		if err := im.send(b); err != nil {
-			return im.node.explain(ctx, im.salvage(err))
-		}
 		im.format, end = b.format, b.end
-		im.empty <- b
+		if err := im.store(ctx, b); err != nil {
+			return err
+		}
 	}
-	if err := im.confirmAll(); err != nil {
-		return im.node.explain(ctx, err)
-	}
-	if errors.Is(end, io.EOF) {
-		return nil
+	if err := im.confirmAll(ctx); err != nil || errors.Is(end, io.EOF) {
+		return err
 	}
 	return end
 }
@@ -114,7 +115,7 @@ func (im *importer) nextBatch(ctx context.Context) (*batch, error) {
 		if len(im.unconfirmed) > 0 {
 			idle = time.After(idleDelay)
 		}
-		if len(im.unconfirmed) < window {
+		if im.hasRoom() {
 			select {
 			case b := <-im.filled:
 				return b, nil
@@ -123,70 +124,50 @@ func (im *importer) nextBatch(ctx context.Context) (*batch, error) {
 			case <-idle:
 			}
 		}
-		if err := im.confirmOldest(); err != nil {
+		if err := im.confirmOldest(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return nil, nil
 }
 
-// send follows each batch with CHUNK.SYNC, because in async mode the reply to a
-// create promises nothing.
-func (im *importer) send(b *batch) error {
-	im.sentLine = b.lastLine
-	if b.chunks > 0 {
-		im.node.command("CHUNK.CREATE", b.chunks)
-		if err := im.node.send(); err != nil {
-			return err
-		}
-		if err := im.node.write(b.values.Bytes()); err != nil {
-			return err
-		}
+func (im *importer) hasRoom() bool {
+	var bytes int64
+	for _, b := range im.unconfirmed {
+		bytes += b.bytes
 	}
-	im.node.command("CHUNK.SYNC", 0)
-	if err := im.node.send(); err != nil {
-		return err
-	}
-	im.unconfirmed = append(im.unconfirmed, b.extent)
-	return nil
+	return len(im.unconfirmed) < window && bytes < windowBytes && im.inFlight == len(im.unconfirmed)
 }
 
-func (im *importer) confirmOldest() (err error) {
-	oldest := im.unconfirmed[0]
-	if oldest.chunks > 0 {
-		if im.ids, err = im.node.replies.IDs(im.ids[:0]); err != nil {
-			return err
-		}
-		if len(im.ids) != oldest.chunks {
-			return resp.ProtocolError(fmt.Sprintf("%d IDs for %d chunks", len(im.ids), oldest.chunks))
-		}
-	}
-	if err := im.node.replies.Status("OK"); err != nil {
-		return err
-	}
-	im.unconfirmed = im.unconfirmed[1:]
-	im.durableLine = oldest.lastLine
-	im.tally.add(oldest.chunks, oldest.bytes)
-	return nil
-}
-
-func (im *importer) confirmAll() error {
-	for len(im.unconfirmed) > 0 {
-		if err := im.confirmOldest(); err != nil {
+// store never has restores and creates under way at once. A create could take the ID of a
+// restore that was refused, and a restore could replace a chunk whose ID is not known yet.
+func (im *importer) store(ctx context.Context, b *batch) error {
+	restores := len(b.ids) > 0
+	if last := len(im.unconfirmed) - 1; last >= 0 && (restores && b.creates > 0 || restores != (len(im.unconfirmed[last].ids) > 0)) {
+		if err := im.confirmAll(ctx); err != nil {
 			return err
 		}
 	}
-	return nil
-}
-
-// salvage reads the replies that came before a write failed. They may confirm
-// more lines, or give a better reason.
-func (im *importer) salvage(writeErr error) error {
-	defer time.AfterFunc(interruptGrace, im.node.close).Stop()
-	if err := im.confirmAll(); errors.As(err, new(resp.ErrorReply)) {
+	if err := im.makeWay(ctx, b); err != nil {
 		return err
 	}
-	return writeErr
+	if restores && b.creates > 0 {
+		// Neither part alone makes a line count as durable.
+		first := &batch{ids: b.ids, restores: b.restores, extent: extent{lastLine: im.durableLine}}
+		b.ids, b.restores, im.sentLine = nil, resp.Writer{}, b.lastLine
+		if err := im.complete(ctx, first); err != nil {
+			return err
+		}
+	}
+	return im.submit(ctx, b)
+}
+
+// complete returns once a batch is durable, and all before it.
+func (im *importer) complete(ctx context.Context, b *batch) error {
+	if err := im.submit(ctx, b); err != nil {
+		return err
+	}
+	return im.confirmAll(ctx)
 }
 
 // outcome tells a user where to resume.

@@ -29,36 +29,37 @@ type recordParser struct {
 	line []byte
 	at   int
 
-	hasID, hasValue, hasDoubtful bool
-	value                        []byte
+	hasValue, hasDoubtful bool
+	chunkID               core.ChunkID
+	value                 []byte
 }
 
-// parseRecord returns the value of a record. It overwrites line.
-func parseRecord(line []byte) ([]byte, error) {
+// parseRecord returns the ID of a record, or 0 if it has none, and its value. It overwrites line.
+func parseRecord(line []byte) (core.ChunkID, []byte, error) {
 	if !utf8.Valid(line) {
-		return nil, errors.New(`it is not valid UTF-8: save the file as UTF-8, and put binary values in "value_base64"`)
+		return 0, nil, errors.New(`it is not valid UTF-8: save the file as UTF-8, and put binary values in "value_base64"`)
 	}
 	p := recordParser{line: line}
 	if !p.accept('{') {
-		return nil, errors.New(`it is not a JSON object such as {"value":"text"}: for plain text, use --format lines`)
+		return 0, nil, errors.New(`it is not a JSON object such as {"value":"text"}: for plain text, use --format lines`)
 	}
 	for first := true; !p.accept('}'); first = false {
 		if !first && !p.accept(',') {
-			return nil, p.want("',' or '}'")
+			return 0, nil, p.want("',' or '}'")
 		}
 		if err := p.field(); err != nil {
-			return nil, err
+			return 0, nil, err
 		}
 	}
 	switch p.skipSpace(); {
 	case p.at < len(line):
-		return nil, p.want("the end of the line")
+		return 0, nil, p.want("the end of the line")
 	case !p.hasValue:
-		return nil, errors.New(`it has neither "value" nor "value_base64"`)
+		return 0, nil, errors.New(`it has neither "value" nor "value_base64"`)
 	case len(p.value) > core.MaxChunkSize:
-		return nil, fmt.Errorf("its value is longer than %d bytes, which no chunk can hold: split it", core.MaxChunkSize)
+		return 0, nil, fmt.Errorf("its value is longer than %d bytes, which no chunk can hold: split it", core.MaxChunkSize)
 	}
-	return p.value, nil
+	return p.chunkID, p.value, nil
 }
 
 func (p *recordParser) field() error {
@@ -82,18 +83,18 @@ func (p *recordParser) field() error {
 	return fmt.Errorf(`unknown field %.40q: want "id", "value", "value_base64" or "doubtful" (--format lines stores any JSON as it is)`, name)
 }
 
-// id only checks the field, as imported chunks get new IDs.
 func (p *recordParser) id() error {
-	if p.hasID {
+	if p.chunkID != 0 {
 		return errors.New(`it has more than one "id"`)
 	}
-	p.hasID = true
 	text, err := p.text()
 	if err != nil {
 		return err
 	}
-	var id core.ChunkID
-	return id.UnmarshalText(text)
+	if err := p.chunkID.UnmarshalText(text); err != nil || p.chunkID.Creator() != 0 {
+		return err
+	}
+	return fmt.Errorf(`no chunk can have the ID %v, as it starts with 0000: leave "id" out to get a new one`, p.chunkID)
 }
 
 // doubtful only checks the field: whoever imports a salvaged chunk has chosen to

@@ -46,7 +46,8 @@ var badRecords = map[string]string{
 	`{"value":"a","value":"b"}`:         "more than one",
 	`{"value":"a","value_base64":""}`:   "more than one",
 	`{"id":"7","value":"a"}`:            "want 16 hex digits",
-	`{"id":"0000000000000001","id":`:    `more than one "id"`,
+	`{"id":"0000000000000001"}`:         "no chunk can have the ID",
+	`{"id":"0001000000000001","id":`:    `more than one "id"`,
 	`{"value":"\ud83d"}`:                `\ud83d is half of a surrogate pair`,
 	`{"value":"\ude00\ud83d"}`:          `\ude00 is half of a surrogate pair`,
 	"{\"value\":\"caf\xe9\"}":           "not valid UTF-8",
@@ -56,7 +57,7 @@ var badRecords = map[string]string{
 
 func TestRecordsAreParsed(t *testing.T) {
 	for line, want := range goodRecords {
-		got, err := parseRecord([]byte(line))
+		_, got, err := parseRecord([]byte(line))
 		require.NoError(t, err, line)
 		require.Equal(t, want, string(got), line)
 	}
@@ -64,7 +65,7 @@ func TestRecordsAreParsed(t *testing.T) {
 
 func TestBadRecordsAreExplained(t *testing.T) {
 	for line, want := range badRecords {
-		_, err := parseRecord([]byte(line))
+		_, _, err := parseRecord([]byte(line))
 		require.ErrorContains(t, err, want, line)
 	}
 }
@@ -86,7 +87,7 @@ func FuzzParserAgreesWithEncodingJSON(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, line []byte) {
-		if value, err := parseRecord(bytes.Clone(line)); err == nil {
+		if _, value, err := parseRecord(bytes.Clone(line)); err == nil {
 			require.Equal(t, standardValue(t, line), string(value))
 		}
 	})
@@ -109,8 +110,9 @@ func FuzzAnyValueSurvivesJSONL(f *testing.F) {
 		require.True(t, exportedRecord.Match(line))
 		require.Equal(t, utf8.Valid(value), bytes.HasPrefix(line, []byte(`{"id":"0001000000000002","value":"`)))
 		require.Equal(t, string(value), standardValue(t, line))
-		parsed, err := parseRecord(line)
+		id, parsed, err := parseRecord(line)
 		require.NoError(t, err)
+		require.Equal(t, core.NewChunkID(1, 2), id)
 		require.Equal(t, string(value), string(parsed))
 	})
 }

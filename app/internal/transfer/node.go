@@ -4,130 +4,125 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
-	"os"
-	"syscall"
+	"slices"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/remote"
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
 const (
-	// A refused connection is tried again for startupWait, so that a script can
-	// start a node and use it in the next line.
-	startupWait = 2 * time.Second
-	redialDelay = 50 * time.Millisecond
-	// writeSize is the most that must go out within one timeout.
-	writeSize = 1 << 20
+	retryPause = 100 * time.Millisecond
+	// standInTimeout is how long a node may take to accept the place of one that was lost.
+	standInTimeout = 2 * time.Second
+	// maxStandIns bounds the nodes that are tried for that.
+	maxStandIns = 8
 )
 
-// node is a connection to a node, on which no call outlasts a silence of the
-// timeout.
+// node is a connection to the cluster, through one node at a time.
 type node struct {
-	Options
-	socket  net.Conn
-	replies *resp.ReplyReader
-	// request gathers commands until send.
-	request resp.Writer
+	*remote.Conn
+	// others are the addresses of the nodes that can take its place.
+	others []string
+	// grace is how long the connection outlasts an interrupt.
+	grace   time.Duration
+	unwatch func() bool
+	// stuck is when the work last failed after it had come forward, or zero.
+	stuck time.Time
 }
 
-// connect returns once the node has answered a PING.
-func connect(ctx context.Context, options Options) (*node, error) {
-	socket, err := dial(ctx, options)
-	if ctx.Err() != nil && err != nil {
-		return nil, errInterrupted
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot reach a node at %s (%w): start one with 'ramkeep serve', or give its address with --addr",
-			options.Address, cause(err))
-	}
-	n := &node{Options: options, socket: socket}
-	n.replies = resp.NewReplyReader(n)
-
-	defer context.AfterFunc(ctx, n.close)()
-	n.command("PING", 0)
-	if err = n.send(); err == nil {
-		err = n.replies.Status("PONG")
-	}
+// connect returns once the node serves.
+func connect(ctx context.Context, options Options, grace time.Duration) (*node, error) {
+	conn, err := remote.Dial(ctx, options.Address, options.Timeout)
 	if err != nil {
-		n.close()
-		return nil, n.explain(ctx, err)
+		return nil, err
+	}
+	n := &node{grace: grace}
+	if err := n.adopt(ctx, conn); err != nil {
+		return nil, err
 	}
 	return n, nil
 }
 
-func dial(ctx context.Context, options Options) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: options.Timeout}
-	for start := time.Now(); ; time.Sleep(redialDelay) {
-		socket, err := dialer.DialContext(ctx, "tcp", options.Address)
-		if !errors.Is(err, syscall.ECONNREFUSED) || time.Since(start) >= min(startupWait, options.Timeout) {
-			return socket, err
-		}
+// adopt closes conn if it fails.
+func (n *node) adopt(ctx context.Context, conn *remote.Conn) error {
+	var addresses []string
+	err := conn.AwaitServing(ctx)
+	if err == nil {
+		addresses, err = conn.Nodes(ctx)
 	}
-}
-
-// close may be called again, and by any goroutine. What the node has not
-// confirmed counts as not done, so an error would add nothing.
-func (n *node) close() { _ = n.socket.Close() }
-
-// command starts a command, whose arguments the caller then adds to n.request.
-func (n *node) command(name string, args int) {
-	n.request.Array(1 + args)
-	n.request.BulkString(name)
-}
-
-func (n *node) send() error {
-	defer n.request.Reset()
-	return n.write(n.request.Bytes())
-}
-
-func (n *node) write(data []byte) error {
-	for len(data) > 0 {
-		if err := n.socket.SetWriteDeadline(time.Now().Add(n.Timeout)); err != nil {
-			return err
-		}
-		written, err := n.socket.Write(data[:min(len(data), writeSize)])
-		if err != nil {
-			return err
-		}
-		data = data[written:]
+	if err != nil {
+		conn.Close()
+		return err
 	}
+	n.Conn, n.others = conn, slices.DeleteFunc(addresses, func(address string) bool {
+		return len(addresses) == 1 || address == conn.Address || !resp.Dialable(address)
+	})
+	n.unwatch = context.AfterFunc(ctx, func() { time.AfterFunc(n.grace, conn.Close) })
 	return nil
 }
 
-// Read feeds n.replies.
-func (n *node) Read(p []byte) (int, error) {
-	if err := n.socket.SetReadDeadline(time.Now().Add(n.Timeout)); err != nil {
-		return 0, err
-	}
-	return n.socket.Read(p)
+func (n *node) close() {
+	n.unwatch()
+	n.Close()
 }
 
-// explain puts an error of the connection into a user's terms.
-func (n *node) explain(ctx context.Context, err error) error {
-	switch {
-	case ctx.Err() != nil:
-		return errInterrupted
-	case errors.As(err, new(resp.ErrorReply)):
-		return fmt.Errorf("the node at %s answered: %w", n.Address, err)
-	case errors.As(err, new(resp.ProtocolError)):
-		return fmt.Errorf("%s does not answer like a ramkeep node (%w): give the node's client address with --addr",
-			n.Address, err)
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return fmt.Errorf("the node at %s was silent for %s: see its log, or raise --timeout", n.Address, n.Timeout)
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return fmt.Errorf("lost the connection to the node at %s: see its log", n.Address)
+// advanced notes that the work has come forward.
+func (n *node) advanced() { n.stuck = time.Time{} }
+
+// mend returns nil once it is worth repeating the commands that have failed with err, and
+// otherwise err in a user's terms. The caller knows that they are safe to repeat, and has
+// read all replies.
+func (n *node) mend(ctx context.Context, err error) error {
+	explained := n.Explain(ctx, err)
+	if n.stuck.IsZero() {
+		n.stuck = time.Now()
 	}
-	return fmt.Errorf("lost the connection to the node at %s (%w): see its log", n.Address, cause(err))
+	switch lost := remote.Lost(err); {
+	case ctx.Err() != nil, isFinal(err), !lost && !inStep(err):
+		return explained
+	case time.Since(n.stuck) >= n.Timeout:
+		return fmt.Errorf("%w; gave up after %s: see 'ramkeep status', or raise --timeout", explained, n.Timeout)
+	case lost && !n.replace(ctx):
+		return explained
+	}
+	select {
+	case <-time.After(retryPause):
+		return nil
+	case <-ctx.Done():
+		return remote.ErrInterrupted
+	}
 }
 
-// cause strips the operation and the addresses from a network error.
-func cause(err error) error {
-	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		return errno
+// replace reports whether another node has taken the place of this one.
+func (n *node) replace(ctx context.Context) bool {
+	n.close()
+	timeout := n.Timeout
+	for _, address := range n.others[:min(len(n.others), maxStandIns)] {
+		conn, err := remote.DialOnce(ctx, address, min(standInTimeout, timeout))
+		if err != nil {
+			continue
+		}
+		if conn.Timeout = timeout; n.adopt(ctx, conn) == nil {
+			return true
+		}
 	}
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return op.Err
-	}
-	return err
+	return false
 }
+
+// code returns that of a node's refusal, and nothing for other errors.
+func code(err error) string {
+	refusal, _ := errors.AsType[resp.ErrorReply](err)
+	return refusal.Code()
+}
+
+func isPassing(err error) bool {
+	refusal, _ := errors.AsType[resp.ErrorReply](err)
+	return refusal.Passing()
+}
+
+// isFinal reports whether a node has refused a command for a reason that does not pass.
+func isFinal(err error) bool { return code(err) != "" && code(err) != "UNCERTAIN" && !isPassing(err) }
+
+// inStep reports whether the next reply can be read after one that has ended with err.
+func inStep(err error) bool { return err == nil || errors.As(err, new(resp.ErrorReply)) }

@@ -27,8 +27,9 @@ func listen(t *testing.T) net.Listener {
 	return listener
 }
 
-// fakeNode serves one client, with the bytes that answer gives for each request.
-func fakeNode(t *testing.T, answer func(request [][]byte) string) (address string) {
+// fakeNode serves one client, with the bytes that answer gives for each request. It
+// names the others as the rest of its cluster.
+func fakeNode(t *testing.T, answer func(request [][]byte) string, others ...string) (address string) {
 	t.Helper()
 	listener := listen(t)
 	go func() {
@@ -42,6 +43,8 @@ func fakeNode(t *testing.T, answer func(request [][]byte) string) (address strin
 			var request [][]byte
 			if request, _ = requests.Next(); request == nil {
 				err = requests.Fill(socket)
+			} else if string(request[0]) == "RAMKEEP.NODES" {
+				_, err = io.WriteString(socket, nodes(others))
 			} else if reply := answer(request); reply == hangUp {
 				return
 			} else {
@@ -50,6 +53,12 @@ func fakeNode(t *testing.T, answer func(request [][]byte) string) (address strin
 		}
 	}()
 	return listener.Addr().String()
+}
+
+func nodes(others []string) string {
+	var reply resp.Writer
+	reply.Command(append([]string{":0"}, others...)...)
+	return string(reply.Bytes())
 }
 
 // script answers requests in turn, and then stays silent.

@@ -25,14 +25,31 @@ type extent struct {
 	lastLine int64
 }
 
-// batch is the arguments of one CHUNK.CREATE.
+// batch is the arguments of one CHUNK.RESTORE, and those of one CHUNK.CREATE.
 type batch struct {
 	extent
-	values resp.Writer
+	// restores has each of ids with its value.
+	ids      []core.ChunkID
+	restores resp.Writer
+	// values has so many creates.
+	creates int
+	values  resp.Writer
+
 	format Format
 	// end is io.EOF, or what is wrong with the line after lastLine, if no batch
 	// follows this one.
 	end error
+}
+
+func (b *batch) create(value []byte) {
+	b.creates++
+	b.values.Bulk(value)
+}
+
+func (b *batch) restore(id core.ChunkID, value []byte) {
+	b.ids = append(b.ids, id)
+	b.restores.IDs(b.ids[len(b.ids)-1:])
+	b.restores.Bulk(value)
 }
 
 // source cuts the text of an import into batches.
@@ -53,8 +70,9 @@ func newSource(text io.Reader, format Format) *source {
 // the lines of a slow pipe are stored as they come.
 func (s *source) fill(b *batch) {
 	b.values.Reset()
-	b.extent = extent{}
-	for more := true; more; more = b.chunks < batchChunks && b.values.Len() < batchBytes && s.lines.ready() {
+	b.restores.Reset()
+	b.extent, b.ids, b.creates = extent{}, b.ids[:0], 0
+	for more := true; more; more = b.chunks < batchChunks && b.values.Len()+b.restores.Len() < batchBytes && s.lines.ready() {
 		if b.end = s.addLine(b); b.end != nil {
 			break
 		}
@@ -76,15 +94,20 @@ func (s *source) addLine(b *batch) error {
 			return err
 		}
 	}
+	var id core.ChunkID
 	if s.format == JSONL {
 		if len(bytes.TrimSpace(value)) == 0 {
 			return nil
 		}
-		if value, err = parseRecord(value); err != nil {
+		if id, value, err = parseRecord(value); err != nil {
 			return err
 		}
 	}
-	b.values.Bulk(value)
+	if id == 0 {
+		b.create(value)
+	} else {
+		b.restore(id, value)
+	}
 	b.chunks++
 	b.bytes += int64(len(value))
 	return nil

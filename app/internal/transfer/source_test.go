@@ -18,9 +18,10 @@ import (
 
 // parsed is all that an import would send, and why it would stop.
 type parsed struct {
-	values []string
-	format Format
-	end    string // empty at the end of the text
+	// values are those without an ID.
+	values, restored []string
+	format           Format
+	end              string // empty at the end of the text
 }
 
 func parseAll(t *testing.T, text io.Reader, format Format) parsed {
@@ -30,9 +31,17 @@ func parseAll(t *testing.T, text io.Reader, format Format) parsed {
 	)
 	for s := newSource(text, format); b.end == nil; {
 		s.fill(&b)
-		sent := resp.NewReplyReader(bytes.NewReader(b.values.Bytes()))
-		for range b.chunks {
-			value, _, err := sent.Bulk()
+		restores, creates := resp.NewReplyReader(bytes.NewReader(b.restores.Bytes())), resp.NewReplyReader(bytes.NewReader(b.values.Bytes()))
+		require.Equal(t, b.chunks, len(b.ids)+b.creates)
+		for _, want := range b.ids {
+			id, idErr := restores.ID()
+			value, _, err := restores.Bulk()
+			require.NoError(t, errors.Join(idErr, err))
+			require.Equal(t, want, id)
+			all.restored = append(all.restored, string(value))
+		}
+		for range b.creates {
+			value, _, err := creates.Bulk()
 			require.NoError(t, err)
 			all.values = append(all.values, string(value))
 		}
@@ -52,7 +61,7 @@ func inUTF16(text string, order binary.AppendByteOrder) []byte {
 	return encoded
 }
 
-// FuzzImport takes a file all the way to the arguments of CHUNK.CREATE.
+// FuzzImport takes a file all the way to the arguments of CHUNK.CREATE and CHUNK.RESTORE.
 func FuzzImport(f *testing.F) {
 	const records = `{"id":"0001000000000001","value":"é\n"}` + "\r\n\n" + `{"value_base64":"/wA=","doubtful":true}`
 	for _, text := range []string{"", "\n", "one\r\n\ntwo 😀", "CR\ralone\r", records, records + "\n{}\n"} {
@@ -85,12 +94,12 @@ func FuzzImport(f *testing.F) {
 			w := NewWriter(&exported, JSONL)
 			for i, value := range got.values {
 				w.SetDoubtful(i%2 == 0)
-				require.NoError(t, w.Write(1, []byte(value)))
+				require.NoError(t, w.Write(1<<48, []byte(value)))
 			}
 			require.NoError(t, w.Finish(nil))
 			again := parseAll(t, &exported, Detect)
 			require.Empty(t, again.end)
-			require.Equal(t, got.values, again.values, "after an export")
+			require.Equal(t, got.values, again.restored, "after an export")
 		}
 	})
 }

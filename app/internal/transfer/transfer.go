@@ -1,4 +1,4 @@
-// Package transfer moves chunks between text files and a running node, for the
+// Package transfer moves chunks between text files and a running cluster, for the
 // import and export commands. docs/import-export.md describes the formats.
 package transfer
 
@@ -39,7 +39,7 @@ func (f *Format) Set(name string) error {
 type Options struct {
 	Address string
 	Format  Format
-	// Timeout is how long the node may stay silent.
+	// Timeout is how long the node may stay silent, or the cluster unable to serve.
 	Timeout time.Duration
 }
 
@@ -49,15 +49,15 @@ type Tally struct {
 	Chunks atomic.Int64
 	// Bytes counts the values only.
 	Bytes atomic.Int64
+	// Displaced says that chunks without an ID had to give theirs up to later lines, and so
+	// are not in the order of the file.
+	Displaced atomic.Bool
 }
 
 func (t *Tally) add(chunks int, bytes int64) {
 	t.Chunks.Add(int64(chunks))
 	t.Bytes.Add(bytes)
 }
-
-// errInterrupted stands for the context's error, which means nothing to a user.
-var errInterrupted = errors.New("interrupted")
 
 // Chunks writes a number of chunks for people to read.
 func Chunks(n int64) string {

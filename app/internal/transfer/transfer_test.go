@@ -88,7 +88,7 @@ func TestEveryWayToSaveAFileGivesTheSameChunks(t *testing.T) {
 	want := []string{"één", "", " a\tb ", "😀"}
 	for format, clean := range map[transfer.Format]string{
 		transfer.Lines: "één\n\n a\tb \n😀\n",
-		transfer.JSONL: `{"id":"0001000000000009","value":"één"}` + "\n\n \n" +
+		transfer.JSONL: `{"id":"0001000000000001","value":"één"}` + "\n\n \n" +
 			`{"value":""}` + "\n" + `{"value":" a\tb "}` + "\n" + `{"value_base64":"8J+YgA=="}` + "\n",
 	} {
 		crlf := strings.ReplaceAll(clean, "\n", "\r\n")
