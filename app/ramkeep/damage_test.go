@@ -10,19 +10,12 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// requireImports checks that a new node takes the values of an export, in order.
+// requireImports checks that a new node takes the chunks of an export, under their IDs.
 func requireImports(t *testing.T, export string) {
 	t.Helper()
 	n := serve(t, t.TempDir(), small()...)
 	run(t, 0, export, "import", "-", "--addr", n.address)
-	values := func(export string) string {
-		var all strings.Builder
-		for line := range strings.Lines(strings.ReplaceAll(export, doubtfulMark, "")) {
-			all.WriteString(line[len(`{"id":"0001000000000001"`):])
-		}
-		return all.String()
-	}
-	requireSameLines(t, values(export), values(run(t, 0, "", "export", "--addr", n.address).stdout.String()))
+	requireSameLines(t, strings.ReplaceAll(export, doubtfulMark, ""), run(t, 0, "", "export", "--addr", n.address).stdout.String())
 }
 
 func TestFlippedBitCostsOneZoneItsServiceAndOneFrameItsChunks(t *testing.T) {

@@ -25,7 +25,15 @@ const (
 	victimZone = "0001000000000002"
 )
 
-func storedID(i int) core.ChunkID { return core.NewChunkID(1, core.LocalID(i)) }
+// storedID is that of the i-th chunk, from 1. Each zone has a range of its own, and leaves most
+// of it unused.
+func storedID(i int) core.ChunkID {
+	const perZone, rangeWidth = (1 << 20) / (1013 + 8), 1 << 17
+	if i <= perZone {
+		return core.NewChunkID(1, core.LocalID(i))
+	}
+	return core.NewChunkID(1, core.LocalID((i-1)/perZone*rangeWidth+(i-1)%perZone))
+}
 
 func storedValue(i int) string { return fmt.Sprintf("chunk %06d %s", i, strings.Repeat("é", 500)) }
 
@@ -53,8 +61,9 @@ func newStopped(t *testing.T, kind string, killed bool) stopped {
 	for i := 1; i <= storedChunks; i++ {
 		values = append(values, storedValue(i))
 	}
-	_, err := c.create(values...)
+	ids, err := c.create(values...)
 	require.NoError(t, err)
+	require.Equal(t, storedID(storedChunks), ids[storedChunks-1])
 	// These reach the logs out of the order of IDs, and through the primary log.
 	require.NoError(t, c.put(storedID(3), "not \xff text\n"))
 	require.NoError(t, c.put(storedID(storedChunks), strings.Repeat("chained ", 20_000)))

@@ -16,18 +16,19 @@ import (
 func newExportCommand(options fx.Option) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export",
-		Short: "Write every chunk of a running or stopped node to standard output",
+		Short: "Write every chunk of a cluster, or of a stopped node, to standard output",
 		Long: `Write every chunk to standard output, in the order of their IDs.
 
   jsonl   one JSON object per chunk, with its ID; it can hold any bytes
   lines   one line per chunk; it fails on a value that is not a line
 
-From a running node this is no snapshot: chunks created or deleted meanwhile may
-be left out.
+Any node of a running cluster gives all its chunks. This is no snapshot: chunks
+created or deleted meanwhile may be left out.
 
 With --data-dir it reads the logs of a stopped node, and fails at damage that has
 cost chunks. With --salvage it goes on, and says on standard error what is lost
-or doubtful. The exit status is then 0 only if nothing is.
+or doubtful. The exit status is then 0 only if nothing is. A node of a cluster
+holds only some zones, and those may be behind.
 
 ` + aboutDir,
 		Example: `  ramkeep export > backup.jsonl
@@ -100,6 +101,7 @@ func exportStopped(flags *configFlags, dir string, format transfer.Format, salva
 		return err
 	}
 	report.WriteDamage(stderr)
+	report.WriteScope(stderr)
 	var tally transfer.Tally
 	tally.Chunks.Store(report.Chunks)
 	tally.Bytes.Store(report.Bytes)
@@ -111,5 +113,5 @@ func exportStopped(flags *configFlags, dir string, format transfer.Format, salva
 	if report.Doubtful && format == transfer.Lines {
 		hint = "; only --format jsonl marks the doubtful chunks"
 	}
-	return fmt.Errorf("all that is readable was exported, but the damage has had a cost: %s%s", report.Cost(), hint)
+	return fmt.Errorf("all that is readable was exported, but not all is sure: %s%s", report.Cost(), hint)
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 )
 
@@ -16,6 +17,8 @@ type Report struct {
 	Sound   bool   `json:"sound"`
 	Device  string `json:"device"`
 	Crashed bool   `json:"crashed"`
+	// Clustered says that other nodes may have more zones, and later writes.
+	Clustered bool `json:"clustered"`
 	// Chunks and Bytes count what is readable, doubtful or not.
 	Chunks     int64 `json:"chunks"`
 	Bytes      int64 `json:"bytes"`
@@ -27,6 +30,8 @@ type Report struct {
 
 	zonesUnknown  bool
 	doubtfulZones int
+	// leftOut counts the unfinished replicas that an export has not read.
+	leftOut int
 }
 
 // Check verifies every frame of every zone. Damage is not an error: it is in
@@ -46,7 +51,7 @@ func (s *Store) Check(ctx context.Context) (*Report, error) {
 func (s *Store) newReport() *Report {
 	damage := s.damage()
 	return &Report{
-		Sound: len(damage) == 0, Device: s.kind, Crashed: s.summary.Crashed, Doubtful: s.zonesUnknown(),
+		Sound: len(damage) == 0, Device: s.kind, Crashed: s.summary.Crashed, Clustered: s.holdings.Shared, Doubtful: s.zonesUnknown(),
 		Damage: damage, Zones: []ZoneReport{}, zonesUnknown: s.zonesUnknown(),
 	}
 }
@@ -70,7 +75,7 @@ func (r *Report) Cost() string {
 		costs = append(costs, transfer.Chunks(r.LostChunks)+" lost")
 	}
 	if r.doubtfulZones > 0 {
-		costs = append(costs, count(r.doubtfulZones, "zone")+" doubtful")
+		costs = append(costs, progress.Count(r.doubtfulZones, "zone")+" doubtful")
 	}
 	if r.zonesUnknown {
 		costs = append(costs, "whole zones may be missing")
@@ -97,11 +102,27 @@ func (r *Report) WriteDamage(w io.Writer) {
 	}
 }
 
+// WriteScope says what the logs lack although they are not damaged.
+func (r *Report) WriteScope(w io.Writer) {
+	if r.Clustered {
+		fmt.Fprintln(w, "note: the node was part of a cluster, so it holds only some zones, and those may be behind")
+	}
+	for _, zone := range r.Zones {
+		if zone.Unfinished {
+			fmt.Fprintf(w, "note: the replica of zone %s is unfinished, so its chunks may be out of date and others missing\n", zone.ID)
+		}
+	}
+	if r.leftOut > 0 {
+		fmt.Fprintf(w, "note: left out %s; --salvage takes what there is, as doubtful\n", progress.Count(r.leftOut, "unfinished replica"))
+	}
+}
+
 // WriteText lists the damage, and ends with the verdict.
 func (r *Report) WriteText(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	r.WriteDamage(out)
-	content := describeChunks(r.Chunks, r.Bytes) + " in " + count(len(r.Zones), "zone")
+	r.WriteScope(out)
+	content := describeChunks(r.Chunks, r.Bytes) + " in " + progress.Count(len(r.Zones), "zone")
 	switch {
 	case !r.Sound:
 		fmt.Fprintf(out, "damaged: %s; %s readable\n", r.Cost(), content)

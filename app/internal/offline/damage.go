@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
@@ -68,6 +69,8 @@ type ZoneReport struct {
 	LostChunks int64   `json:"lost_chunks"`
 	Lost       []Range `json:"lost"`
 	Doubtful   bool    `json:"doubtful"`
+	// Unfinished says that the replica never had the whole zone. That is no damage.
+	Unfinished bool `json:"unfinished"`
 
 	damage []Damage
 }
@@ -109,7 +112,7 @@ func listRanges(ranges []Range) string {
 		shown = append(shown, r.String())
 	}
 	if more := len(ranges) - len(shown); more > 0 {
-		shown = append(shown, fmt.Sprintf("and %s ('ramkeep check --json' lists all)", count(more, "more range")))
+		shown = append(shown, fmt.Sprintf("and %s ('ramkeep check --json' lists all)", progress.Count(more, "more range")))
 	}
 	return strings.Join(shown, ", ")
 }

@@ -1,8 +1,11 @@
 package offline
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 	"github.com/ramkeep/ramkeep/core"
@@ -10,54 +13,142 @@ import (
 	"github.com/ramkeep/ramkeep/core/memstore"
 )
 
-// Export writes the chunks zone by zone, each in the order of their IDs. A
-// node's zones have ascending ranges, so that is the order of a running node.
+// Export writes the chunks in the order of their IDs, each once.
 //
 // With salvage it writes all that is readable, and the report says what is not.
-// Without, it fails at the first zone that is not whole, and writes none of it.
+// Without, it leaves unfinished replicas out, and fails at the first zone that is not
+// whole, of which it writes nothing.
 func (s *Store) Export(ctx context.Context, out *transfer.Writer, salvage bool) (*Report, error) {
 	report := s.newReport()
 	if s.zonesUnknown() && !salvage {
 		return nil, needsSalvage(report.Damage[len(report.Damage)-1], report)
 	}
-	// The logs give chunks in no order, and show only at their end whether they
-	// can be trusted. So one zone at a time waits in RAM.
-	chunks := memstore.New()
-	defer chunks.Close()
-	for _, zone := range s.summary.Zones {
-		found, err := s.read(ctx, zone.ID, func(c chunklog.Chunk) error { return chunks.Put(c.ID, c.Value) })
-		if err != nil {
+	spans, err := s.spans(ctx, report, salvage)
+	if err != nil {
+		return nil, err
+	}
+	for _, family := range families(spans) {
+		if err := s.exportFamily(ctx, out, family, report, salvage); err != nil {
 			return nil, err
 		}
-		report.add(found)
-		if !found.whole() && !salvage {
-			return nil, needsSalvage(found.damage[0], report)
-		}
-		out.SetDoubtful(found.Doubtful)
-		if err := writeInOrder(ctx, out, chunks); err != nil {
-			return nil, err
-		}
-		chunks.Close()
 	}
 	return report, nil
+}
+
+// span is the IDs from a zone's lowest to its highest.
+type span struct {
+	core.Range
+	zone core.ZoneID
+}
+
+// spans returns those of the zones that are to be exported. A zone without a label has to be
+// read for that.
+func (s *Store) spans(ctx context.Context, report *Report, salvage bool) (spans []span, err error) {
+	for _, zone := range s.summary.Zones {
+		replica, known := s.holdings.Replicas[zone.ID]
+		switch {
+		case replica.Unfinished && !salvage:
+			report.leftOut++
+		case known && len(replica.Pieces) > 0:
+			spans = append(spans, span{core.Range{First: replica.Pieces[0].First, Last: replica.Pieces[len(replica.Pieces)-1].Last}, zone.ID})
+		case !known:
+			found := core.Range{First: math.MaxUint64}
+			_, err := s.logs.Read(ctx, zone.ID, func(c chunklog.Chunk) error {
+				found = core.Range{First: min(found.First, c.ID), Last: max(found.Last, c.ID)}
+				return nil
+			})
+			if err != nil {
+				return nil, err
+			}
+			spans = append(spans, span{core.Range{First: min(found.First, found.Last), Last: found.Last}, zone.ID})
+		}
+	}
+	s.progress.zones.Store(int64(len(spans)))
+	return spans, nil
+}
+
+// families groups the zones whose spans overlap, as those of a zone and of one that was split
+// out of its middle do. The groups are in the order of their chunks, and each has its oldest
+// zone first.
+func families(spans []span) (all [][]core.ZoneID) {
+	slices.SortStableFunc(spans, func(a, b span) int { return cmp.Compare(a.First, b.First) })
+	var last core.ChunkID
+	for i, s := range spans {
+		if i == 0 || s.First > last {
+			all = append(all, nil)
+		}
+		all[len(all)-1], last = append(all[len(all)-1], s.zone), max(last, s.Last)
+	}
+	for _, family := range all {
+		slices.Sort(family)
+	}
+	return all
+}
+
+// exportFamily holds its zones in RAM, because the logs give chunks in no order, and show only
+// at their end whether they can be trusted.
+func (s *Store) exportFamily(ctx context.Context, out *transfer.Writer, zones []core.ZoneID, report *Report, salvage bool) error {
+	var family []loaded
+	for _, zone := range zones {
+		chunks := memstore.New()
+		defer chunks.Close()
+		found, err := s.read(ctx, zone, func(c chunklog.Chunk) error {
+			for _, older := range family { // Only zones without labels can have twins.
+				if twin, ok := older.chunks.Get(c.ID); ok {
+					report.Chunks, report.Bytes = report.Chunks-1, report.Bytes-int64(len(twin))
+					older.chunks.Delete(c.ID)
+				}
+			}
+			return chunks.Put(c.ID, c.Value)
+		})
+		if err != nil {
+			return err
+		}
+		found.Doubtful = found.Doubtful || found.Unfinished && found.Chunks > 0
+		report.add(found)
+		if !found.whole() && !salvage {
+			return needsSalvage(found.damage[0], report)
+		}
+		family = append(family, loaded{chunks: chunks, doubtful: found.Doubtful})
+	}
+	return writeInOrder(ctx, out, family)
 }
 
 func needsSalvage(place Damage, report *Report) error {
 	return fmt.Errorf("%v (%s); add --salvage to export all that is readable", place, report.Cost())
 }
 
-func writeInOrder(ctx context.Context, out *transfer.Writer, chunks *memstore.Store) error {
-	var from core.ChunkID
-	for range chunks.Len() {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		id, _ := chunks.Next(from)
-		value, _ := chunks.Get(id)
-		if err := out.Write(id, value); err != nil {
-			return err
-		}
-		from = id + 1
+// loaded is a zone in RAM.
+type loaded struct {
+	chunks   *memstore.Store
+	doubtful bool
+	// next is the lowest of the IDs that are left to write.
+	next core.ChunkID
+	left int
+}
+
+func writeInOrder(ctx context.Context, out *transfer.Writer, zones []loaded) error {
+	for i := range zones {
+		zones[i].next, _ = zones[i].chunks.Next(0)
+		zones[i].left = zones[i].chunks.Len()
 	}
-	return nil
+	for ctx.Err() == nil {
+		var lowest *loaded
+		for i := range zones {
+			if z := &zones[i]; z.left > 0 && (lowest == nil || z.next < lowest.next) {
+				lowest = z
+			}
+		}
+		if lowest == nil {
+			return nil
+		}
+		value, _ := lowest.chunks.Get(lowest.next)
+		out.SetDoubtful(lowest.doubtful)
+		if err := out.Write(lowest.next, value); err != nil {
+			return err
+		}
+		lowest.next, _ = lowest.chunks.Next(lowest.next + 1)
+		lowest.left--
+	}
+	return ctx.Err()
 }

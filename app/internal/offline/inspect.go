@@ -11,6 +11,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // InspectOptions say what [Store.Inspect] shows, and how.
@@ -25,7 +26,8 @@ type InspectOptions struct {
 // remembers a failure.
 type listing interface {
 	beginStore(storeHead)
-	beginZone(inspect.Zone)
+	// beginZone gets no replica if the zone's label is not a node's.
+	beginZone(inspect.Zone, *replication.Replica)
 	entry(inspect.Entry) error
 	// endZone gets the damage that was met in the zone, if any.
 	endZone([]Damage)
@@ -39,6 +41,7 @@ type storeHead struct {
 	BlockSize     int64    `json:"block_size"`
 	SegmentSize   int64    `json:"segment_size"`
 	Crashed       bool     `json:"crashed"`
+	Clustered     bool     `json:"clustered"`
 	Damage        []Damage `json:"damage"`
 }
 
@@ -59,7 +62,7 @@ func (s *Store) Inspect(ctx context.Context, w io.Writer, options InspectOptions
 
 	list.beginStore(storeHead{
 		Device: s.kind, FormatVersion: s.summary.FormatVersion, BlockSize: s.summary.BlockSize,
-		SegmentSize: s.summary.SegmentSize, Crashed: s.summary.Crashed, Damage: s.damage(),
+		SegmentSize: s.summary.SegmentSize, Crashed: s.summary.Crashed, Clustered: s.holdings.Shared, Damage: s.damage(),
 	})
 	var hiding []Damage
 	for _, zone := range zones {
@@ -92,7 +95,11 @@ func (s *Store) chooseZones(only *core.ZoneID) ([]inspect.Zone, error) {
 
 func (s *Store) listZone(ctx context.Context, list listing, zone inspect.Zone, withEntries bool) ([]Damage, error) {
 	s.progress.zone.Add(1)
-	list.beginZone(zone)
+	if replica, known := s.holdings.Replicas[zone.ID]; known {
+		list.beginZone(zone, &replica)
+	} else {
+		list.beginZone(zone, nil)
+	}
 	found := zone.Damage
 	if withEntries && found == nil {
 		err := s.logs.Entries(ctx, zone.ID, func(e inspect.Entry) error {

@@ -11,14 +11,16 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 type zoneJSON struct {
-	ID       string        `json:"id"`
-	Label    string        `json:"label,omitempty"`
-	LabelHex string        `json:"label_hex,omitempty"`
-	Epoch    uint64        `json:"epoch"`
-	Segments []segmentJSON `json:"segments"`
+	ID       string               `json:"id"`
+	Label    string               `json:"label,omitempty"`
+	LabelHex string               `json:"label_hex,omitempty"`
+	Replica  *replication.Replica `json:"replica,omitempty"`
+	Epoch    uint64               `json:"epoch"`
+	Segments []segmentJSON        `json:"segments"`
 }
 
 type segmentJSON struct {
@@ -58,8 +60,8 @@ func (l *jsonListing) beginStore(head storeHead) {
 	l.beginArray("zones")
 }
 
-func (l *jsonListing) beginZone(zone inspect.Zone) {
-	head := zoneJSON{ID: zone.ID.String(), Epoch: zone.Epoch, Segments: make([]segmentJSON, len(zone.Segments))}
+func (l *jsonListing) beginZone(zone inspect.Zone, replica *replication.Replica) {
+	head := zoneJSON{ID: zone.ID.String(), Replica: replica, Epoch: zone.Epoch, Segments: make([]segmentJSON, len(zone.Segments))}
 	if isText(zone.Label) {
 		head.Label = string(zone.Label)
 	} else {

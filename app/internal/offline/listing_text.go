@@ -3,11 +3,14 @@ package offline
 import (
 	"bufio"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/progress"
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // The columns have fixed widths, because fitting them would need all rows first.
@@ -32,20 +35,26 @@ func (l *textListing) beginStore(head storeHead) {
 		fmt.Fprintf(l.out, ", format %d, blocks of %s, segments of %s, %s",
 			head.FormatVersion, progress.Bytes(head.BlockSize), progress.Bytes(head.SegmentSize), stop)
 	}
+	if head.Clustered {
+		fmt.Fprint(l.out, ", part of a cluster")
+	}
 	fmt.Fprintln(l.out)
 	l.writeDamage(head.Damage)
 }
 
-func (l *textListing) beginZone(zone inspect.Zone) {
+func (l *textListing) beginZone(zone inspect.Zone, replica *replication.Replica) {
 	l.hasEntries = false
 	var used int64
 	for _, segment := range zone.Segments {
 		used += segment.Used
 	}
-	fmt.Fprintf(l.out, "\nzone %v: epoch %d, %s in %s", zone.ID, zone.Epoch, progress.Bytes(used), count(len(zone.Segments), "segment"))
-	if !isText(zone.Label) {
+	fmt.Fprintf(l.out, "\nzone %v: epoch %d, %s in %s", zone.ID, zone.Epoch, progress.Bytes(used), progress.Count(len(zone.Segments), "segment"))
+	switch {
+	case replica != nil:
+		fmt.Fprint(l.out, describeReplica(replica))
+	case !isText(zone.Label):
 		fmt.Fprintf(l.out, ", label %x", zone.Label)
-	} else if len(zone.Label) > 0 {
+	case len(zone.Label) > 0:
 		fmt.Fprintf(l.out, ", label %q", zone.Label)
 	}
 	fmt.Fprintln(l.out)
@@ -62,6 +71,20 @@ func (l *textListing) beginZone(zone inspect.Zone) {
 		}
 		fmt.Fprintf(l.out, segmentRow, segment.Number, segment.Offset, segment.Used, timeText(segment.Created), state)
 	}
+}
+
+func describeReplica(r *replication.Replica) string {
+	text := fmt.Sprintf(", IDs %v, term %d", r.Range, r.Term)
+	if r.Depth > 0 {
+		text += ", split off another"
+	}
+	if !slices.Equal(r.Pieces, []core.Range{r.Range}) {
+		text += ", has left IDs to another"
+	}
+	if r.Unfinished {
+		text += ", unfinished"
+	}
+	return text
 }
 
 func (l *textListing) entry(e inspect.Entry) error {

@@ -14,6 +14,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // ErrNoLogs reports a device that no node has written to.
@@ -24,9 +25,10 @@ type Store struct {
 	kind     string
 	progress *Progress
 	// device and logs are nil if damage keeps the device from opening.
-	device  core.Device
-	logs    *inspect.Store
-	summary inspect.Summary
+	device   core.Device
+	logs     *inspect.Store
+	summary  inspect.Summary
+	holdings replication.Holdings
 }
 
 // Open reads the store on the read-only device that openDevice returns, whose
@@ -48,6 +50,11 @@ func Open(ctx context.Context, kind string, openDevice func(context.Context) (co
 		return nil, errors.Join(err, device.Close())
 	}
 	s.device, s.summary = device, s.logs.Summary()
+	labels := map[core.ZoneID][]byte{}
+	for _, zone := range s.summary.Zones {
+		labels[zone.ID] = zone.Label
+	}
+	s.holdings = replication.DescribeLabels(s.summary.Label, labels)
 	p.zones.Store(int64(len(s.summary.Zones)))
 	return s, nil
 }
@@ -73,17 +80,26 @@ func (s *Store) damage() []Damage {
 // missing without a trace.
 func (s *Store) zonesUnknown() bool { return s.summary.SegmentSize == 0 }
 
-// read verifies a zone, and hands its readable chunks to visit, unless that is nil.
+// read verifies a zone, and hands its readable chunks to visit, unless that is nil. It passes
+// over those that the zone has left to another.
 func (s *Store) read(ctx context.Context, id core.ZoneID, visit func(chunklog.Chunk) error) (ZoneReport, error) {
 	s.progress.zone.Add(1)
+	replica, known := s.holdings.Replicas[id]
+	var chunks, bytes int64
 	report, err := s.logs.Read(ctx, id, func(c chunklog.Chunk) error {
 		s.progress.bytes.Add(int64(len(c.Value)))
-		if visit == nil {
+		if known && !replica.Has(c.ID) {
+			return nil
+		}
+		if chunks, bytes = chunks+1, bytes+int64(len(c.Value)); visit == nil {
 			return nil
 		}
 		return visit(c)
 	})
-	return describeZone(id, report), err
+	report.Chunks, report.Bytes = chunks, bytes
+	zone := describeZone(id, report)
+	zone.Unfinished = replica.Unfinished
+	return zone, err
 }
 
 // Progress says how far the work on a [Store] has come, to any goroutine.
@@ -98,11 +114,4 @@ func (p *Progress) String() string {
 
 func describeChunks(chunks, bytes int64) string {
 	return fmt.Sprintf("%s (%s)", transfer.Chunks(chunks), progress.Bytes(bytes))
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
 }

@@ -1,0 +1,71 @@
+package replication
+
+import (
+	"encoding/binary"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
+)
+
+// Holdings is what the log of a stopped node tells without the metadata.
+type Holdings struct {
+	// Shared says that the node has had company, or was meant to. Other nodes may then
+	// have more zones, and later writes to these.
+	Shared bool
+	// Replicas lacks the zones whose labels are lost, or not a node's.
+	Replicas map[core.ZoneID]Replica
+}
+
+// Replica describes a zone in a node's log.
+type Replica struct {
+	// Range has the zone's IDs, but for those of deeper zones, which were split off.
+	Range core.Range `json:"range"`
+	Depth uint32     `json:"depth"`
+	Term  uint64     `json:"term"`
+	// Pieces are the parts of Range, in order, for which no other zone in the log is the
+	// better source. Chunks outside of them are stale.
+	Pieces []core.Range `json:"pieces"`
+	// Unfinished says that it was still being filled, or its zone still being split off.
+	Unfinished bool `json:"unfinished"`
+}
+
+// Has reports whether an ID is in one of the pieces.
+func (r Replica) Has(id core.ChunkID) bool {
+	return slices.ContainsFunc(r.Pieces, func(piece core.Range) bool { return piece.Contains(id) })
+}
+
+// DescribeLabels reads the label of a node's log, and those of its zones.
+func DescribeLabels(log []byte, zones map[core.ZoneID][]byte) Holdings {
+	var id identity
+	if len(log) == 1+binary.Size(id) && log[0] == identityLayout {
+		_, _ = binary.Decode(log[1:], binary.LittleEndian, &id) // It has the size.
+	}
+	h := Holdings{Shared: id.Shared, Replicas: map[core.ZoneID]Replica{}}
+	var tree directory.Tree
+	// Of two zones that rank the same, the tree keeps the first, which is to be the newer.
+	for _, zone := range slices.Backward(slices.Sorted(maps.Keys(zones))) {
+		label, err := replica.ParseLabel(zones[zone])
+		if err != nil {
+			continue
+		}
+		r := Replica{Range: label.Shape.Range, Depth: label.Shape.Depth, Term: label.Term, Pieces: []core.Range{}}
+		// A node alone has no other replica that this one could lag behind.
+		r.Unfinished = label.Standing.Pending || label.Standing.Version == 0 && (id.Shared || r.Depth > 0)
+		rank := r.Depth + 1
+		if r.Unfinished {
+			rank = 0
+		}
+		tree.Add(zone, r.Range, rank)
+		h.Replicas[zone] = r
+	}
+	for piece := range tree.Within(core.Range{Last: math.MaxUint64}) {
+		r := h.Replicas[piece.Zone]
+		r.Pieces = append(r.Pieces, piece.Range)
+		h.Replicas[piece.Zone] = r
+	}
+	return h
+}
