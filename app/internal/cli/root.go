@@ -19,6 +19,7 @@ import (
 func commands(options fx.Option) []*cobra.Command {
 	return []*cobra.Command{
 		newServeCommand(options),
+		newDemoCommand(),
 		newImportCommand(),
 		newExportCommand(options),
 		newStatusCommand(),
@@ -54,7 +55,8 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 	root := &cobra.Command{
 		Use:   "ramkeep",
 		Short: "Keep small chunks in RAM, and log them to disk so that they survive a crash",
-		Example: `  ramkeep serve &
+		Example: `  ramkeep demo
+  ramkeep serve &
   ramkeep import words.txt --format lines
   ramkeep export --format lines`,
 		SilenceErrors: true,
