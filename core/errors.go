@@ -16,6 +16,8 @@ var (
 	ErrClosed = errors.New("closed")
 	// ErrNoSpace reports a device that is full.
 	ErrNoSpace = errors.New("no space left on the device")
+	// ErrNoMemory reports a master that is past its limit, or that the system gives no more.
+	ErrNoMemory = errors.New("out of memory")
 	// ErrLocked reports storage that another Device has open.
 	ErrLocked = errors.New("in use by another process")
 	// ErrTooLarge reports a chunk or a batch beyond its limit.

@@ -10,6 +10,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/owner"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
@@ -22,6 +23,8 @@ const (
 	// moveTries bounds the tries to move a zone that is not served.
 	moveTries = 120
 	movePause = 250 * time.Millisecond
+	// slotWeight is the bytes that a slot counts as, beside its names.
+	slotWeight = 64
 )
 
 // Moved counts the work of a call that moves zones. If such a call fails or its context
@@ -47,7 +50,12 @@ func (n *Node) Migrate(ctx context.Context, zone core.ZoneID, to string) (moved 
 
 // MigrateRange is Migrate for the zones that have some of a range's IDs. Of those that have
 // other IDs too, the range is split off as a new zone.
-func (n *Node) MigrateRange(ctx context.Context, r core.Range, to string) (moved Moved, err error) {
+func (n *Node) MigrateRange(ctx context.Context, r core.Range, to string) (Moved, error) {
+	r.First = max(r.First, names.Space.Last+1)
+	return n.migrateRange(ctx, r, to)
+}
+
+func (n *Node) migrateRange(ctx context.Context, r core.Range, to string) (moved Moved, err error) {
 	state, target, err := n.findMaster(ctx, to)
 	if err != nil {
 		return moved, err
@@ -113,7 +121,7 @@ func (n *Node) move(ctx context.Context, request owner.MoveRequest, moved *Moved
 	if err != nil {
 		return fmt.Errorf("zone %v is not served yet: %w", zone, err)
 	}
-	if now := state.Zone(zone).Owner.Node; now != request.To {
+	if now := state.Zone(zone).Owner.Node; now != request.To && request.To != 0 {
 		return fmt.Errorf("%s could not take zone %v, and its log says why; %s serves it", state.Address(request.To), zone, state.Address(now))
 	}
 	moved.Zones++
@@ -162,10 +170,11 @@ func (n *Node) await(ctx context.Context, done func(*directory.State) bool) (*di
 	}
 }
 
-// Rebalance moves zones until the masters hold about the same bytes, and then replicas
+// Rebalance moves zones until the masters hold about the same bytes, splitting partitions if
+// they are too few for that. Then it moves replicas
 // until the backups hold about as many, as far as the placer's choices allow.
 func (n *Node) Rebalance(ctx context.Context) (moved Moved, err error) {
-	state, err := n.current(ctx)
+	state, err := n.refine(ctx)
 	if err != nil {
 		return moved, err
 	}
@@ -173,6 +182,9 @@ func (n *Node) Rebalance(ctx context.Context) (moved Moved, err error) {
 	for _, r := range n.reports(ctx, state) {
 		for _, u := range r.Zones {
 			sizes[u.Zone] = u.Bytes + int64(u.Chunks)*plan.ChunkOverhead
+			if z := state.Zone(u.Zone); z != nil && z.Shape.Named() { // Its slots will fill, if they are empty.
+				sizes[u.Zone] += slotWeight * int64(slotCount(state.Pieces(z)))
+			}
 		}
 	}
 	for _, m := range plan.Rebalance(state, sizes) {

@@ -83,8 +83,8 @@ type Options struct {
 	ReplaceAfter time.Duration
 	// CopyRate is the most bytes a second with which a master fills replicas.
 	CopyRate int64
-	// MemoryLimit is the RAM for chunks beyond which a master leaves zones to others.
-	// Zero is no limit but the system's.
+	// MemoryLimit is the RAM for chunks beyond which a master refuses writes with
+	// [core.ErrNoMemory], and leaves zones to others. Zero is no limit but the system's.
 	MemoryLimit int64
 
 	// Logger is told what happens in the cluster. The default discards.

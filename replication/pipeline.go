@@ -6,6 +6,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/route"
 )
 
@@ -20,9 +21,12 @@ var ErrElsewhere = route.ErrElsewhere
 type Pipeline struct {
 	route *route.Pipeline
 	sync  bool
+	// Scratch space for a call on names.
+	ops      []names.Op
+	outcomes []names.Outcome
 }
 
-// SetForwarding says whether Get, Put, Restore and Delete reach other masters, as they do
+// SetForwarding says whether calls on given IDs or names reach other masters, as they do
 // at first, or fail with [ErrElsewhere].
 func (p *Pipeline) SetForwarding(forward bool) { p.route.Direct = !forward }
 

@@ -54,8 +54,10 @@ type NodeStatus struct {
 
 // ZoneStatus describes a zone. Nodes go by their addresses.
 type ZoneStatus struct {
-	ID     core.ZoneID  `json:"id"`
-	Ranges []core.Range `json:"ranges"`
+	ID core.ZoneID `json:"id"`
+	// A zone has either Ranges of chunk IDs, or as a partition of the names, Slots.
+	Ranges []core.Range `json:"ranges,omitempty"`
+	Slots  []SlotRange  `json:"slots,omitempty"`
 	// Owner is empty while the zone has none.
 	Owner string `json:"owner"`
 	Term  uint64 `json:"term"`
@@ -206,6 +208,12 @@ func describeZone(state *directory.State, z *directory.Zone, u master.Usage, rep
 		ID: z.ID, Ranges: state.Pieces(z), Owner: state.Address(z.Owner.Node), Term: z.Term,
 		Backups: []string{}, Behind: []string{}, Chunks: u.Chunks, Bytes: u.Bytes, Problem: u.Problem,
 	}
+	if z.Shape.Named() {
+		for _, piece := range zone.Ranges {
+			zone.Slots = append(zone.Slots, slotsOf(piece))
+		}
+		zone.Ranges = nil
+	}
 	for _, b := range z.Backups {
 		address := state.Address(b.Node)
 		damage, has := reports[b.Node].Replicas[z.ID]
@@ -260,7 +268,7 @@ type Location struct {
 func (n *Node) Locate(id core.ChunkID) Location {
 	state := n.directory.State()
 	piece, covered := state.Tree.Find(id)
-	if !covered {
+	if !covered || id.Creator() == 0 {
 		return Location{Range: core.Range{First: id, Last: id}}
 	}
 	if z := state.Zone(piece.Zone); state.Runs(z.Owner) {

@@ -54,8 +54,8 @@ func newStore(mapMemory mapFunc) *Store {
 
 // Put creates or replaces a chunk with a copy of value, in place if it fits.
 // The value may be, or be part of, one that Get returned. Put fails with
-// [core.ErrTooLarge] beyond [core.MaxChunkSize], or if the system has no more
-// memory to give, and then changes no chunk.
+// [core.ErrTooLarge] beyond [core.MaxChunkSize], or with [core.ErrNoMemory], and
+// then changes no chunk.
 func (s *Store) Put(id core.ChunkID, value []byte) error {
 	if len(value) > core.MaxChunkSize {
 		return fmt.Errorf("put chunk %v: %d bytes are %w: split the value into chunks of at most %d",
@@ -68,7 +68,7 @@ func (s *Store) Put(id core.ChunkID, value []byte) error {
 		err = s.create(leaf, id, value)
 	}
 	if err != nil {
-		return fmt.Errorf("put chunk %v: out of memory: %w", id, err)
+		return fmt.Errorf("put chunk %v: %w: %w", id, core.ErrNoMemory, err)
 	}
 	return nil
 }

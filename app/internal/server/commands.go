@@ -14,6 +14,8 @@ type command struct {
 	// paired says that the arguments come in twos.
 	paired bool
 	access access
+	// serial is the number of arguments with which it can be part of a series, or 0.
+	serial int
 	// run writes one reply. If it fails, the error replaces what it wrote. It
 	// must not keep args.
 	run func(s *session, ctx context.Context, args [][]byte) error
@@ -58,6 +60,9 @@ var commands = byName([]command{
 	{name: "chunk.sync", access: writes, run: (*session).chunkSync},
 	{name: "chunk.locate", minArgs: 1, maxArgs: 1, access: serving, run: (*session).chunkLocate},
 	{name: "chunk.forward", minArgs: 1, maxArgs: 1, run: (*session).chunkForward},
+
+	{name: "get", minArgs: 1, maxArgs: 1, access: reads, serial: 1, run: (*session).get},
+	{name: "set", minArgs: 2, maxArgs: 2, access: writes, serial: 2, run: (*session).set},
 
 	{name: "ramkeep.nodes", access: serving, run: (*session).nodes},
 	{name: "ramkeep.status", run: (*session).status},

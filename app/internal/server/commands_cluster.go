@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"encoding/json"
+	"strconv"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
@@ -23,7 +24,7 @@ func (s *session) status(context.Context, [][]byte) error {
 	return replyJSON[replication.Status](s)(s.node.Status(s.stopping))
 }
 
-// migrate is RAMKEEP.MIGRATE ZONE id address, or RAMKEEP.MIGRATE RANGE first last address.
+// migrate is RAMKEEP.MIGRATE ZONE id address, or RAMKEEP.MIGRATE RANGE|SLOTS first last address.
 func (s *session) migrate(_ context.Context, args [][]byte) error {
 	to, reply := string(args[len(args)-1]), replyJSON[replication.Moved](s)
 	switch {
@@ -38,6 +39,13 @@ func (s *session) migrate(_ context.Context, args [][]byte) error {
 			return err
 		}
 		return reply(s.node.MigrateRange(s.stopping, core.Range{First: s.ids[0], Last: s.ids[1]}, to))
+	case isKeyword(args[0], "slots") && len(args) == 4:
+		first, errFirst := strconv.Atoi(string(clip(args[1])))
+		last, errLast := strconv.Atoi(string(clip(args[2])))
+		if errFirst != nil || errLast != nil {
+			return errNotInteger
+		}
+		return reply(s.node.MigrateSlots(s.stopping, replication.SlotRange{First: first, Last: last}, to))
 	default:
 		return errSyntax
 	}

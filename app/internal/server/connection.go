@@ -41,31 +41,32 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 		}
 	}()
 
-	session := s.newSession(id)
-	s.applyRequests(socket, session, out)
-	out.submit(session.seal())
+	session := s.newSession(id, out)
+	s.applyRequests(socket, session)
+	session.endSeries()
+	session.submit()
 	out.finish()
 	s.discardInput(socket, sent)
 	<-sent
 }
 
 // applyRequests returns when the client is done or gone, or the server stops.
-func (s *Server) applyRequests(socket net.Conn, session *session, out *outbox) {
+func (s *Server) applyRequests(socket net.Conn, session *session) {
 	var requests resp.RequestReader
 	for !session.quit && s.stopping.Err() == nil {
 		args, err := requests.Next()
 		switch {
 		case err != nil:
 			s.logger.Debug("malformed request", "client", socket.RemoteAddr(), "error", err)
+			session.endSeries()
 			session.reply.Error("ERR " + err.Error())
 			return
 		case args == nil:
-			if !out.submit(session.seal()) || requests.Fill(socket) != nil {
+			if session.endSeries(); !session.submit() || requests.Fill(socket) != nil {
 				return
 			}
 		default:
-			session.execute(s.alive, args)
-			if session.reply.Len() >= batchSize && !out.submit(session.seal()) {
+			if session.execute(args); !session.makeRoom() {
 				return
 			}
 		}

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -23,11 +22,13 @@ const (
 
 // session applies the commands of one client.
 type session struct {
-	batch // the replies since the last seal
+	batch // the replies since the last submit
 
 	*Server
 	id       int64
 	pipeline *replication.Pipeline
+	out      *outbox
+	series   series
 	// opened says that the server is known to be open. Until then, waited is when a command
 	// last waited for that in vain.
 	opened  bool
@@ -40,36 +41,41 @@ type session struct {
 	values [][]byte
 }
 
-func (s *Server) newSession(id int64) *session {
-	return &session{Server: s, id: id, pipeline: s.node.Store().Pipeline(), version: resp.RESP2}
+func (s *Server) newSession(id int64, out *outbox) *session {
+	return &session{Server: s, id: id, out: out, pipeline: s.node.Store().Pipeline(), version: resp.RESP2}
 }
 
-// execute runs one request and writes exactly one reply.
-func (s *session) execute(ctx context.Context, request [][]byte) {
+// execute takes one request. Its reply is written once endSeries has been called, at the latest.
+func (s *session) execute(request [][]byte) {
 	name, args := request[0], request[1:]
-	cmd := findCommand(name)
-	if cmd == nil {
+	cmd := s.series.cmd
+	if cmd == nil || !isKeyword(name, cmd.name) {
+		cmd = findCommand(name)
+	}
+	if cmd != nil && s.extendSeries(cmd, args) {
+		return
+	}
+	switch s.endSeries(); {
+	case cmd == nil:
 		s.reply.Error(unknownCommand(name, args))
-		return
-	}
-	if !cmd.takes(len(args)) {
+	case !cmd.takes(len(args)):
 		s.reply.Error(fmt.Sprintf("ERR wrong number of arguments for '%s' command", cmd.name))
-		return
-	}
-
-	if !s.opened && cmd.access != anytime && !s.awaitOpen() {
+	case !s.opened && cmd.access != anytime && !s.awaitOpen():
 		s.reply.Error("LOADING " + s.whyNotOpen())
-		return
+	default:
+		s.run(cmd, args)
 	}
+}
 
+// run writes exactly one reply.
+func (s *session) run(cmd *command, args [][]byte) {
 	start := s.reply.Len()
-	err := cmd.run(s, ctx, args)
+	err := cmd.run(s, s.alive, args)
 	if err != nil {
 		s.reply.Truncate(start)
 		s.reply.Error(errorText(err))
 	}
-	// That a chunk was not found tells of the store. Other errors promise nothing.
-	if cmd.access >= reads && (err == nil || errors.Is(err, core.ErrNotFound)) {
+	if cmd.access >= reads && (err == nil || tellsOfTheStore(err)) {
 		s.hold(run{start: start, end: s.reply.Len(), replies: 1, writes: cmd.access == writes && err == nil})
 	}
 	clear(s.values) // they point into the request's buffer
@@ -107,11 +113,20 @@ func (s *session) whyNotOpen() string {
 	return "the node is starting"
 }
 
-// seal returns the replies so far, for the outbox to take.
-func (s *session) seal() *batch {
-	s.receipt.Add(s.pipeline.TakeReceipt())
-	return &s.batch
+// tellsOfTheStore reports whether an error rests on what a command has found. Others promise nothing.
+func tellsOfTheStore(err error) bool {
+	return errors.Is(err, core.ErrNotFound) || errors.Is(err, core.ErrTooLarge) ||
+		errors.Is(err, replication.ErrNotInteger) || errors.Is(err, replication.ErrOverflow)
 }
+
+// submit hands the replies so far to the outbox, and reports whether the client can still be reached.
+func (s *session) submit() bool {
+	s.receipt.Add(s.pipeline.TakeReceipt())
+	return s.out.submit(&s.batch)
+}
+
+// makeRoom is submit, if there are enough replies to leave without the rest.
+func (s *session) makeRoom() bool { return s.reply.Len() < batchSize || s.submit() }
 
 // errorText gives an error the code ERR, unless it has one.
 func errorText(err error) string {
@@ -128,6 +143,8 @@ func errorText(err error) string {
 		code = "ELSEWHERE "
 	case errors.Is(err, core.ErrNotFound):
 		code = "NOTFOUND "
+	case errors.Is(err, core.ErrNoMemory):
+		return "OOM command not allowed when used memory > 'maxmemory'."
 	case errors.Is(err, core.ErrNoSpace):
 		code = "NOSPACE "
 	case errors.Is(err, core.ErrTooLarge):

@@ -30,10 +30,10 @@ type allocator struct {
 
 // ledger is a zone's share of the allocator.
 type ledger struct {
-	// unused is an ID at or below the zone's lowest free one, and top the highest that
-	// was handed out. Free IDs below that count as freed.
-	unused, top core.ChunkID
-	offered     bool // The zone is in refill.
+	// unused is an ID at or below the zone's lowest free one. Free IDs below the zone's top count
+	// as freed.
+	unused  core.ChunkID
+	offered bool // The zone is in refill.
 
 	// The draft is what a create that is being planned would take.
 	drafted     uint64 // The round that it is of.
@@ -59,7 +59,7 @@ func (a *allocator) reopen() { a.stale = true }
 
 // offer notes that a zone may have gained room.
 func (a *allocator) offer(z *Zone) {
-	if !z.offered && z.unused <= z.top {
+	if !z.named && !z.offered && z.unused <= z.top {
 		z.offered, a.refill = true, append(a.refill, z)
 	}
 }
@@ -71,7 +71,7 @@ func (m *Master) findOpen() {
 	var newest *Zone
 	for _, z := range m.zones {
 		switch {
-		case z.ID.Creator() != m.creator || z.Shape.Depth > 0 || z.unserved != nil && !z.awaited:
+		case z.named || z.ID.Creator() != m.creator || z.Shape.Depth > 0 || z.unserved != nil && !z.awaited:
 		case z.chunks.Len() == 0:
 			m.open = append(m.open, z)
 		case newest == nil || z.ID > newest.ID:
@@ -144,7 +144,7 @@ func (m *Master) nextFree(z *Zone) (core.ChunkID, bool) {
 
 // take adds a chunk to the draft if its zone has room. An empty one always has.
 func (m *Master) take(z *Zone, id core.ChunkID, length int) bool {
-	used := z.chunks.Bytes() + int64(z.chunks.Len())*plan.ChunkOverhead + z.draftBytes
+	used := z.weight() + z.draftBytes
 	cost := int64(length) + plan.ChunkOverhead
 	if used > 0 && used+cost > m.config.ZoneSize {
 		return false

@@ -74,6 +74,10 @@ type Caller struct {
 	// Patience is how long a call waits for what is out of order.
 	Patience time.Duration
 	deadline time.Time
+
+	// Scratch space for a call on names, and what keeps warm from being optimized away.
+	located []located
+	sink    uint64
 }
 
 // Deadline returns when the caller's patience ends. It begins with the first wait.

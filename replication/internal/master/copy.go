@@ -3,7 +3,6 @@ package master
 import (
 	"context"
 	"iter"
-	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -55,7 +54,14 @@ func (z *Zone) step(runs []replica.Run, visit func(id core.ChunkID, value []byte
 }
 
 // Everything returns the runs that an empty replica lacks.
-func (z *Zone) Everything() []replica.Run { return []replica.Run{{Range: z.Shape.Range}} }
+func (z *Zone) Everything() []replica.Run { return []replica.Run{{Range: z.Shape.IDs()}} }
+
+// sofar is Everything without the IDs that are not in use yet, so that work on it ends.
+func (z *Zone) sofar() []replica.Run {
+	z.master.mu.RLock()
+	defer z.master.mu.RUnlock()
+	return []replica.Run{{Range: core.Range{First: z.ids.First, Last: max(z.top, z.ids.First)}}}
+}
 
 // Since returns the runs that a replica lacks which has all of this term's batches up
 // to a number, and the number of the last batch that it could have.
@@ -135,72 +141,4 @@ func (z *Zone) Configure(order, inSync []core.NodeID, standing replica.Standing)
 	z.shipped++
 	z.Group.Configure(order, inSync, standing)
 	return z.shipped
-}
-
-// CopyTo makes another zone of the master equal to this one in those parts of runs
-// that are in its range.
-func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replica.Run) error {
-	r := other.Shape.Range
-	runs = slices.DeleteFunc(runs, func(run replica.Run) bool { return run.Last < r.First || run.First > r.Last })
-	for i, run := range runs {
-		runs[i].Range = core.Range{First: max(run.First, r.First), Last: min(run.Last, r.Last)}
-	}
-	return z.rewrite(ctx, c, other, runs, func(id core.ChunkID, value []byte, found bool) error {
-		if found {
-			return other.put(id, value)
-		}
-		other.delete(id)
-		return nil
-	})
-}
-
-// Purge deletes the chunks whose IDs have gone to other zones.
-func (z *Zone) Purge(ctx context.Context, c *Caller) error {
-	var runs []replica.Run
-	z.master.mu.RLock()
-	from, more := z.Shape.Range.First, len(z.pieces) > 0
-	for _, piece := range z.pieces {
-		if from < piece.First {
-			runs = append(runs, replica.Run{Range: core.Range{First: from, Last: piece.First - 1}})
-		}
-		from, more = piece.Last+1, piece.Last < z.Shape.Range.Last
-	}
-	if more {
-		runs = append(runs, replica.Run{Range: core.Range{First: from, Last: z.Shape.Range.Last}})
-	}
-	runs = slices.DeleteFunc(runs, func(run replica.Run) bool {
-		id, ok := z.chunks.Next(run.First)
-		return !ok || id > run.Last
-	})
-	z.master.mu.RUnlock()
-	return z.rewrite(ctx, c, z, runs, func(id core.ChunkID, _ []byte, _ bool) error {
-		z.delete(id)
-		return nil
-	})
-}
-
-// rewrite steps through runs with a function that changes target.
-func (z *Zone) rewrite(ctx context.Context, c *Caller, target *Zone, runs []replica.Run, change func(core.ChunkID, []byte, bool) error) error {
-	m := z.master
-	var bytes int64
-	if target != z {
-		bytes = stepBytes
-	}
-	for len(runs) > 0 {
-		c.Refresh()
-		err := m.beginWrite(ctx, c, bytes, func() error {
-			if m.touch(target); target.released {
-				return ErrReleased
-			}
-			return ctx.Err()
-		})
-		if err != nil {
-			return err
-		}
-		runs, err = z.step(runs, change)
-		if m.endWrite(c); err != nil {
-			return err
-		}
-	}
-	return nil
 }

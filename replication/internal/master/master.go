@@ -28,6 +28,8 @@ type Config struct {
 	ZoneSize int64
 	// MinReplicas is how many backups must be in sync for a write.
 	MinReplicas int
+	// MemoryLimit is the RAM beyond which writes are refused, or 0.
+	MemoryLimit int64
 	// Leased reports whether the master may answer.
 	Leased func() bool
 }
@@ -37,6 +39,10 @@ type Master struct {
 	config Config
 	// changed fires when a zone comes, goes, or begins to serve.
 	changed event.Event
+	// Overfull rings when [Master.Swollen] may have something.
+	Overfull event.Bell
+	// expiring rings when nextExpiry has come closer.
+	expiring event.Bell
 
 	// mu makes the order of changes in RAM their order in the logs. Nothing blocks
 	// while it is held.
@@ -44,12 +50,20 @@ type Master struct {
 	closed bool
 	zones  map[core.ZoneID]*Zone
 	table  []piece // In order of ID.
+	// slots has the partition of each. It is nil until the master has had one.
+	slots *[core.Slots]*Zone
+	// nextExpiry is a time before which no name expires.
+	nextExpiry int64
+	scratch    []byte
 	allocator
 	past
+	gauge
 
 	// round counts the writes. touched has the zones of the one under way.
 	round   uint64
 	touched []*Zone
+	// logs is about how many bytes of puts that write will log.
+	logs int64
 
 	// unshipped has the zones that may have a batch.
 	unshipped []*Zone
@@ -66,7 +80,7 @@ type piece struct {
 
 // New returns a master without zones.
 func New(config Config) *Master {
-	m := &Master{config: config, zones: map[core.ZoneID]*Zone{}}
+	m := &Master{config: config, zones: map[core.ZoneID]*Zone{}, Overfull: event.NewBell(), expiring: event.NewBell()}
 	m.shipper = time.AfterFunc(time.Hour, m.shipLate)
 	m.shipper.Stop()
 	return m
@@ -118,7 +132,7 @@ func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose 
 		m.mu.Lock()
 		m.round++
 		clear(m.touched)
-		m.touched = m.touched[:0]
+		m.touched, m.logs = m.touched[:0], bytes
 		err := m.usable()
 		if err == nil {
 			err = choose()
@@ -127,9 +141,9 @@ func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose 
 			m.mu.Unlock()
 			return err
 		}
-		before := len(admitted)
+		before, logs := len(admitted), m.logs
 		for _, z := range m.touched {
-			if !z.Group.Open(bytes) && !slices.Contains(admitted, z) {
+			if !z.Group.Open(logs) && !slices.Contains(admitted, z) {
 				admitted = append(admitted, z)
 			}
 		}
@@ -138,7 +152,7 @@ func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose 
 		}
 		m.mu.Unlock()
 		for _, z := range admitted[before:] {
-			if err := z.Group.Admit(ctx, c.Deadline(), bytes); err != nil {
+			if err := z.Group.Admit(ctx, c.Deadline(), logs); err != nil {
 				return err
 			}
 		}
@@ -188,7 +202,8 @@ func (m *Master) Usage() []Usage {
 	defer m.mu.RUnlock()
 	usage := make([]Usage, 0, len(m.zones))
 	for _, z := range m.zones {
-		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), RAM: z.chunks.Stats().RAM, Detached: z.Group.Detached()}
+		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), Detached: z.Group.Detached()}
+		u.RAM, _ = z.ram()
 		if z.unserved != nil {
 			u.Problem = z.unserved.Error()
 		}

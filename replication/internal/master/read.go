@@ -63,13 +63,3 @@ func (m *Master) Len() (total int) {
 	}
 	return total
 }
-
-// RAM returns the memory that the chunks take.
-func (m *Master) RAM() (total int64) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	for _, z := range m.zones {
-		total += z.chunks.Stats().RAM
-	}
-	return total
-}

@@ -17,8 +17,9 @@ const (
 	maxSpare = 64
 )
 
-// put creates or replaces a chunk, in RAM and in the zone's batch.
-func (z *Zone) put(id core.ChunkID, value []byte) error {
+// store creates or replaces a chunk, in RAM and in the zone's batch. It leaves a partition's index
+// to the caller.
+func (z *Zone) store(id core.ChunkID, value []byte) error {
 	if err := z.chunks.Put(id, value); err != nil {
 		return err
 	}
@@ -28,8 +29,11 @@ func (z *Zone) put(id core.ChunkID, value []byte) error {
 	return nil
 }
 
-// delete removes a chunk likewise, and reports whether there was one.
+// delete removes a chunk from RAM and index, adds that to the batch, and reports whether there was one.
 func (z *Zone) delete(id core.ChunkID) bool {
+	if z.named {
+		z.unlist(id)
+	}
 	if !z.chunks.Delete(id) {
 		return false
 	}

@@ -27,6 +27,9 @@ func (m *Master) Create(ctx context.Context, c *Caller, ids []core.ChunkID, valu
 	before := len(ids)
 	var d draft
 	err = m.beginWrite(ctx, c, bytes, func() error {
+		if err := m.spend(bytes, true); err != nil {
+			return err
+		}
 		d, ids = m.beginDraft(), ids[:before]
 		for _, value := range values {
 			id, err := m.pick(&d, len(value))
@@ -43,7 +46,7 @@ func (m *Master) Create(ctx context.Context, c *Caller, ids []core.ChunkID, valu
 	defer m.endWrite(c)
 	created := ids[before:]
 	for i, id := range created {
-		if err := m.zoneOf(id).put(id, values[i]); err != nil {
+		if err := m.zoneOf(id).store(id, values[i]); err != nil {
 			m.delete(created[:i])
 			return ids[:before], err
 		}
@@ -65,7 +68,12 @@ func (m *Master) Restore(ctx context.Context, c *Caller, ids []core.ChunkID, val
 func (m *Master) put(ctx context.Context, c *Caller, ids []core.ChunkID, values [][]byte, mustExist bool) error {
 	bytes, err := Weigh(values)
 	if err == nil {
-		err = m.beginWrite(ctx, c, bytes, func() error { return m.touchAll(ids) })
+		err = m.beginWrite(ctx, c, bytes, func() error {
+			if err := m.touchAll(ids); err != nil {
+				return err
+			}
+			return m.spend(bytes, true)
+		})
 	}
 	if err != nil {
 		return err
@@ -78,7 +86,7 @@ func (m *Master) put(ctx context.Context, c *Caller, ids []core.ChunkID, values 
 	}
 	for i, id := range ids {
 		z := m.zoneOf(id)
-		if err := z.put(id, values[i]); err != nil {
+		if err := z.store(id, values[i]); err != nil {
 			return fmt.Errorf("chunk %v and those after it were not written: %w", id, err)
 		}
 		m.offer(z)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
@@ -26,7 +25,7 @@ type Zone struct {
 	master *Master
 
 	// Master.mu guards the rest.
-	chunks *memstore.Store
+	*Content
 	pieces []core.Range
 	// unserved is nil while the zone is served, and otherwise wraps ErrNotServed.
 	unserved error
@@ -41,11 +40,22 @@ type Zone struct {
 	batch           *chunklog.Batch
 	shipped, latest uint64
 	changes         changes
+
+	// Of a partition: removed has, for each remainder of a name's hash, the number of the last
+	// batch that has deleted such a name.
+	removed *[removedSlots]uint64
+	// shadowed says that it may still have names whose slots were split off.
+	shadowed bool
+	// splitAt is the weight from which it is swollen.
+	splitAt int64
 }
 
 // Add returns a new zone, which is not served before [Zone.Serve].
 func (m *Master) Add(id core.ZoneID, term uint64, shape replica.Shape) *Zone {
-	z := &Zone{ID: id, Term: term, Shape: shape, Group: quorum.New(id, m.config.MinReplicas), master: m, chunks: memstore.New(), shipped: 1}
+	z := &Zone{ID: id, Term: term, Shape: shape, Group: quorum.New(id, m.config.MinReplicas), master: m, Content: NewContent(shape), shipped: 1}
+	if z.named {
+		z.removed, z.splitAt = new([removedSlots]uint64), m.config.ZoneSize
+	}
 	z.unserved, z.awaited = z.reason(errors.New("it is being recovered")), true
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -79,28 +89,37 @@ func (m *Master) setPieces(z *Zone, pieces []core.Range) {
 	if slices.Equal(z.pieces, pieces) {
 		return
 	}
+	defer func() { z.pieces = pieces }()
+	if z.named {
+		m.setSlots(z, pieces)
+		return
+	}
 	m.table = slices.DeleteFunc(m.table, func(p piece) bool { return p.zone == z })
 	for _, r := range pieces {
 		m.table = slices.Insert(m.table, m.index(r.First), piece{r, z})
 	}
-	z.pieces = pieces
 }
 
-// Install hands over the recovered chunks, the highest of whose IDs is top. Backups
-// can be filled from then on.
-func (z *Zone) Install(chunks *memstore.Store, top core.ChunkID) {
+// Install hands over what was recovered. Backups can be filled from then on.
+func (z *Zone) Install(content *Content) {
 	z.edit(func(*Master) {
-		z.chunks, chunks = chunks, z.chunks
-		z.unused, z.top = z.Shape.Range.First, top
+		z.Content, content = content, z.Content
+		z.unused = z.ids.First
+		for _, id := range z.twins {
+			z.delete(id)
+		}
 	})
-	chunks.Close()
+	content.Close()
 }
 
 // Serve lets calls use the zone.
 func (z *Zone) Serve() {
 	z.edit(func(m *Master) {
 		z.unserved, z.awaited = nil, false
-		m.offer(z)
+		if m.offer(z); z.deadlines.Count > 0 {
+			m.nextExpiry = 0
+			m.expiring.Ring()
+		}
 	})
 }
 
@@ -122,9 +141,9 @@ func (z *Zone) Served() bool {
 }
 
 // Release ends the term: no call uses the zone once it has returned. The caller
-// closes the chunks that it returns, which may take a while.
-func (z *Zone) Release() *memstore.Store {
-	chunks := memstore.New()
+// closes the content that it returns, which may take a while.
+func (z *Zone) Release() *Content {
+	content := NewContent(z.Shape)
 	z.edit(func(m *Master) {
 		m.setPieces(z, nil)
 		if m.zones[z.ID] == z {
@@ -132,9 +151,9 @@ func (z *Zone) Release() *memstore.Store {
 		}
 		m.remember(z)
 		m.refill = slices.DeleteFunc(m.refill, func(other *Zone) bool { return other == z })
-		z.chunks, chunks = chunks, z.chunks
+		z.Content, content = content, z.Content
 		z.released, z.unserved, z.batch, z.changes = true, z.reason(ErrReleased), nil, changes{}
 		z.Group.Close(ErrReleased)
 	})
-	return chunks
+	return content
 }

@@ -44,9 +44,19 @@ func (o *Owner) Cover(ctx context.Context, id core.ChunkID) error {
 	})
 }
 
-// create commits new zones until propose has none. Their owners take them up like any
+func (o *Owner) create(ctx context.Context, propose func(*directory.State) (*directory.Zone, error)) error {
+	return o.createAll(ctx, func(state *directory.State) ([]*directory.Zone, error) {
+		record, err := propose(state)
+		if record == nil {
+			return nil, err
+		}
+		return []*directory.Zone{record}, nil
+	})
+}
+
+// createAll commits new zones until propose has none. Their owners take them up like any
 // other: a zone without backups recovers as empty.
-func (o *Owner) create(parent context.Context, propose func(*directory.State) (*directory.Zone, error)) error {
+func (o *Owner) createAll(parent context.Context, propose func(*directory.State) ([]*directory.Zone, error)) error {
 	ctx, cancel := context.WithTimeout(parent, o.Patience)
 	defer cancel()
 	err := o.growing.Take(ctx)
@@ -58,11 +68,15 @@ func (o *Owner) create(parent context.Context, propose func(*directory.State) (*
 		if state.Cluster == nil || state.Cluster.Rebuilding {
 			return fmt.Errorf("%w: the metadata are being rebuilt", core.ErrUnavailable)
 		}
-		var record *directory.Zone
-		if record, err = propose(state); record == nil {
+		var records []*directory.Zone
+		if records, err = propose(state); len(records) == 0 {
 			return err
 		}
-		_, err = o.Directory.Commit(ctx, new(directory.Transaction).PutZone(record).RestsOnCluster(state.Roster))
+		t := new(directory.Transaction).RestsOnCluster(state.Roster)
+		for _, record := range records {
+			t.PutZone(record)
+		}
+		_, err = o.Directory.Commit(ctx, t)
 	}
 	if parent.Err() != nil {
 		return parent.Err()

@@ -27,7 +27,8 @@ const (
 // MoveRequest goes to a zone's owner.
 type MoveRequest struct {
 	Zone core.ZoneID `json:"zone"`
-	To   core.NodeID `json:"to"`
+	// To is 0 if the zone is only to be split.
+	To core.NodeID `json:"to"`
 	// Range, if set, is split off first, and moves in place of the zone.
 	Range *core.Range `json:"range,omitempty"`
 }
@@ -67,6 +68,9 @@ func (o *Owner) move(ctx context.Context, request MoveRequest) (core.ZoneID, err
 		}
 		defer child.moving.Release()
 		k = child
+	}
+	if request.To == 0 || request.To == k.self.Node {
+		return k.zone.ID, nil
 	}
 	return k.zone.ID, k.handOver(ctx, request.To)
 }

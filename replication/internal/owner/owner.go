@@ -84,6 +84,10 @@ func (o *Owner) Start(self directory.Process, calm time.Time) {
 	defer o.mu.Unlock()
 	o.self, o.calm = self, calm
 	o.Master.SetCreator(self.Node)
+	if o.life.Err() == nil {
+		o.running.Go(func() { o.Master.Reap(o.life) })
+		o.running.Go(func() { o.keepPartitionsSmall(o.life) })
+	}
 }
 
 // Self returns the process, which is zero before Start.

@@ -59,7 +59,7 @@ func (k *keeper) recover() bool {
 			k.logger.Error("cannot recover a zone", "error", err)
 		}
 
-		damaged, short := errors.As(err, new(*core.DamageError)), errors.Is(err, errNoRAM)
+		damaged, short := errors.As(err, new(*core.DamageError)), errors.Is(err, errNoRAM) || errors.Is(err, core.ErrNoMemory)
 		anywhere := damaged || errors.Is(err, wire.ErrStale) // No other node would do better.
 		if next := plan.Decline(state.Roster, record); next != nil && (short || !anywhere && time.Since(began) > 3*k.Lease) {
 			k.put(next)
@@ -90,7 +90,7 @@ func (k *keeper) load(state *directory.State, record *directory.Zone) error {
 	if err != nil {
 		return err
 	}
-	k.zone.Install(result.Chunks, result.Top)
+	k.zone.Install(result.Content)
 	k.base = result.Base
 	for _, r := range result.Replicas {
 		k.start(record, r.Node, r)

@@ -86,13 +86,19 @@ func Decline(r *directory.Roster, z *directory.Zone) *directory.Zone {
 	return nil
 }
 
-// LeastLoaded returns the master with the fewest zones, or 0 if none is up. Of
-// equals it picks the first after a node, so that different nodes pick differently.
-func LeastLoaded(s *directory.State, after core.NodeID) core.NodeID {
+// Owned counts each node's zones.
+func Owned(s *directory.State) map[core.NodeID]int {
 	owned := map[core.NodeID]int{}
 	for z := range s.Zones() {
 		owned[z.Owner.Node]++
 	}
+	return owned
+}
+
+// LeastLoaded returns the master with the fewest zones, or 0 if none is up. Of
+// equals it picks the first after a node, so that different nodes pick differently.
+func LeastLoaded(s *directory.State, after core.NodeID) core.NodeID {
+	owned := Owned(s)
 	var best core.NodeID
 	for _, m := range s.Members() {
 		if s.CanOwn(m.ID) && (best == 0 || owned[m.ID] < owned[best] || owned[m.ID] == owned[best] && m.ID-after < best-after) {

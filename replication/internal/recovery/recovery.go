@@ -16,10 +16,10 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/links"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
@@ -90,9 +90,7 @@ type Job struct {
 
 // Result is a zone in RAM.
 type Result struct {
-	Chunks *memstore.Store
-	// Top is the highest ID in use, or one below the zone's range.
-	Top core.ChunkID
+	Content *master.Content
 	// Base describes the replica that was loaded.
 	Base replica.State
 	// Replicas has one for each backup that is in sync.
@@ -101,7 +99,7 @@ type Result struct {
 
 // Run fences and loads. If a replica turns out to be damaged or lost, it takes the next.
 func (j Job) Run(ctx context.Context) (*Result, error) {
-	result := &Result{Chunks: memstore.New(), Top: j.Zone.Shape.Range.First - 1, Replicas: j.fence(ctx)}
+	result := &Result{Content: master.NewContent(j.Zone.Shape), Replicas: j.fence(ctx)}
 	if len(result.Replicas) == 0 {
 		return result, nil
 	}
@@ -123,7 +121,7 @@ func (j Job) Run(ctx context.Context) (*Result, error) {
 			source.Source, result.Base = true, source.State
 			return result, nil
 		}
-		result.Chunks.Close()
+		result.Content.Close()
 		if err := cmp.Or(ctx.Err(), shortage); err != nil {
 			return nil, err
 		}
@@ -181,20 +179,18 @@ func (j Job) prefetchDigests(ctx context.Context, source *Replica, others []*Rep
 
 // load returns, beside its error, whether that is this node's own lack of RAM.
 func (j Job) load(ctx context.Context, source *Replica, into *Result) (shortage, err error) {
-	into.Top = j.Zone.Shape.Range.First - 1
 	var unreserved int64
 	visit := func(c chunklog.Chunk) error {
-		if !j.Zone.Shape.Range.Contains(c.ID) {
-			return &core.DamageError{Log: j.Zone.ID.String(), Reason: fmt.Sprintf("chunk %v is outside the zone's range", c.ID)}
-		}
 		if unreserved += int64(len(c.Value)) + 8; unreserved >= ramStep {
 			if shortage, unreserved = j.Reserve(unreserved), 0; shortage != nil {
 				return shortage
 			}
 		}
-		into.Top = max(into.Top, c.ID)
-		shortage = into.Chunks.Put(c.ID, c.Value)
-		return shortage
+		err := into.Content.Load(c)
+		if errors.Is(err, core.ErrNoMemory) {
+			shortage = err
+		}
+		return err
 	}
 	if source.Node == j.Zone.Owner.Node {
 		err = j.Local.Read(ctx, source.Grant, visit)

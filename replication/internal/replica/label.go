@@ -8,6 +8,7 @@ import (
 	"errors"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 )
 
 // ErrForeignLabel reports a zone that a node did not put into its log.
@@ -22,6 +23,17 @@ type Shape struct {
 	Range core.Range `json:"range"`
 	// Depth is one more than that of the zone that this one was split from.
 	Depth uint32 `json:"depth,omitempty"`
+}
+
+// Named reports whether the zone is a partition of the names. Its range is then that of its slots.
+func (s Shape) Named() bool { return names.Space.Contains(s.Range.Last) }
+
+// IDs returns those that the zone's chunks can have.
+func (s Shape) IDs() core.Range {
+	if s.Named() {
+		return names.IDs
+	}
+	return s.Range
 }
 
 // Mark is a point in the history of a zone. Each term has one owner, which

@@ -11,6 +11,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/owner"
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
@@ -61,8 +62,17 @@ func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value
 	if err := p.Master.Get(&p.Caller, ids, visit); !passing(err) {
 		return err
 	}
-	values, room := make([][]byte, len(ids)), chunklog.MaxBatchSize
-	_, err := p.scatter(ctx, operation{kind: get, ids: ids}, func(places []int, r result) error {
+	values, err := p.gatherValues(ctx, operation{kind: get, ids: ids})
+	for i := 0; i < len(values) && err == nil; i++ {
+		err = visit(values[i], values[i] != nil)
+	}
+	return p.end(err)
+}
+
+// gatherValues returns what an operation gives for each of its IDs.
+func (p *Pipeline) gatherValues(ctx context.Context, op operation) ([][]byte, error) {
+	values, room := make([][]byte, len(op.ids)), chunklog.MaxBatchSize
+	_, err := p.scatter(ctx, op, func(places []int, r result) error {
 		for i, place := range places {
 			if values[place], room = r.values[i], room-len(r.values[i]); room < 0 {
 				return errTooLarge
@@ -70,10 +80,7 @@ func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value
 		}
 		return nil
 	})
-	for i := 0; i < len(values) && err == nil; i++ {
-		err = visit(values[i], values[i] != nil)
-	}
-	return p.end(err)
+	return values, err
 }
 
 // Put replaces values. Across masters, it first makes sure that all chunks exist.
@@ -185,10 +192,12 @@ func (p *Pipeline) divide(ctx context.Context, op operation, places []int) (shar
 	for i := 0; i < len(places); i++ {
 		id := op.ids[places[i]]
 		piece, covered := state.Tree.Find(id)
-		if !covered {
+		if !covered || names.Space.Contains(id) != op.kind.onNames() {
 			switch {
-			case op.kind == restore && !p.Master.Leased():
+			case (op.kind == restore || op.kind.onNames()) && !p.Master.Leased():
 				return nil, master.ErrNoLease
+			case op.kind.onNames():
+				err, state = p.Owner.CoverSlots(ctx), nil
 			case op.kind == restore:
 				err, state = p.Owner.Cover(ctx, id), nil
 			case !confirmed:
@@ -229,6 +238,7 @@ func (p *Pipeline) Scan(ctx context.Context, dst []core.ChunkID, from core.Chunk
 	}
 	p.begin()
 	before, confirmed := len(dst), false
+	from = max(from, names.Space.Last+1)
 	for count = min(count, maxScan); ; {
 		var piece directory.Piece
 		more := true

@@ -58,7 +58,7 @@ func (p *Pipeline) forward(ctx context.Context, owner directory.Process, op oper
 		return err
 	})
 	switch lost := errors.Is(err, peer.ErrLost) || errors.Is(err, wire.ErrProtocol); {
-	case lost && op.kind >= create:
+	case lost && op.kind.writes():
 		return result{}, uncertain(err)
 	case lost, errors.Is(err, core.ErrClosed):
 		return result{}, fmt.Errorf("%w: %s", wire.ErrNotServed, err.Error())
@@ -163,7 +163,7 @@ func (res *result) decode(reply []byte, op operation) (claims []master.Claim, er
 	end := len(reply) - int(size)
 	res.count = int(le.Uint32(tail))
 	res.ids, res.values, err = unpack(slices.Clone(reply[:end]))
-	if err != nil || op.kind == get && len(res.values) != len(op.ids) || op.kind == create && len(res.ids) != len(op.values) {
+	if err != nil || (op.kind == get || op.kind == look || op.kind == change) && len(res.values) != len(op.ids) || op.kind == create && len(res.ids) != len(op.values) {
 		return nil, errMalformed
 	}
 	return parseClaims(reply[end:]), nil

@@ -25,12 +25,21 @@ const (
 	// check fails unless all chunks exist.
 	check
 	scan
-	// The rest are writes.
 	create
 	put
 	restore
 	remove
+	// The rest are on names. The IDs of look and change are the places of their slots.
+	look
+	change
+	scanNames
+	countNames
+	flushNames
 )
+
+func (k kind) writes() bool { return create <= k && k <= remove || k == change || k == flushNames }
+
+func (k kind) onNames() bool { return k >= look }
 
 // operation is a call, or the part of it that is for one master.
 type operation struct {
@@ -97,6 +106,8 @@ func (r *Router) apply(ctx context.Context, c *master.Caller, op operation) (res
 		err = r.Master.Restore(ctx, c, op.ids, op.values)
 	case remove:
 		res.count, err = r.Master.Delete(ctx, c, op.ids)
+	case look, change, scanNames, countNames, flushNames:
+		res, err = r.applyToNames(ctx, c, op)
 	default:
 		err = fmt.Errorf("%w: unknown operation %d", wire.ErrProtocol, op.kind)
 	}

@@ -30,7 +30,7 @@ const (
 // causes only ever grows at its end.
 var causes = []error{
 	core.ErrUncertain, core.ErrNoSpace, core.ErrUnavailable, core.ErrNotFound, core.ErrTooLarge,
-	ErrStale, ErrNotServed, core.ErrClosed, ErrStranger,
+	ErrStale, ErrNotServed, core.ErrClosed, ErrStranger, core.ErrNoMemory,
 }
 
 // NewError returns the message that reports err.

@@ -1,0 +1,112 @@
+package master
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
+)
+
+// placeOf returns where a chunk of the zone stands in the lookup tree.
+func (z *Zone) placeOf(id core.ChunkID, value []byte) core.ChunkID {
+	if !z.Shape.Named() {
+		return id
+	}
+	e, _ := names.Parse(value)
+	return names.Place(core.Slot(e.Name))
+}
+
+// CopyTo makes another zone of the master equal to this one in runs, as far as its range goes.
+func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replica.Run) error {
+	r := other.Shape.IDs()
+	runs = slices.DeleteFunc(runs, func(run replica.Run) bool { return run.Last < r.First || run.First > r.Last })
+	for i, run := range runs {
+		runs[i].Range = core.Range{First: max(run.First, r.First), Last: min(run.Last, r.Last)}
+	}
+	return z.rewrite(ctx, c, other, runs, ctx.Err, func(id core.ChunkID, value []byte, found bool) error {
+		wanted := found && other.Shape.Range.Contains(z.placeOf(id, value))
+		if z.named || !wanted { // An ID may have gone to another name.
+			other.delete(id)
+		}
+		switch {
+		case !wanted:
+			return nil
+		case z.named:
+			e, _ := names.Parse(value)
+			return other.addNamed(id, names.Hash(e.Name), value)
+		default:
+			return other.store(id, value)
+		}
+	})
+}
+
+// Purge deletes the chunks that have gone to other zones.
+func (z *Zone) Purge(ctx context.Context, c *Caller) error {
+	m := z.master
+	m.mu.RLock()
+	pieces, runs := z.pieces, z.foreign()
+	m.mu.RUnlock()
+	err := z.rewrite(ctx, c, z, runs, ctx.Err, func(id core.ChunkID, value []byte, _ bool) error {
+		if place := z.placeOf(id, value); !slices.ContainsFunc(pieces, func(p core.Range) bool { return p.Contains(place) }) {
+			z.delete(id)
+		}
+		return nil
+	})
+	if err == nil && len(runs) > 0 {
+		z.edit(func(*Master) { z.shadowed = z.shadowed && !slices.Equal(z.pieces, pieces) })
+		m.Overfull.Ring()
+	}
+	return err
+}
+
+// foreign returns runs that have all chunks which have gone to other zones.
+func (z *Zone) foreign() (runs []replica.Run) {
+	if z.named || len(z.pieces) == 0 {
+		if z.shadowed {
+			runs = append(runs, replica.Run{Range: core.Range{First: z.ids.First, Last: max(z.top, z.ids.First)}})
+		}
+		return runs
+	}
+	add := func(first, last core.ChunkID) {
+		if id, ok := z.chunks.Next(first); ok && id <= last {
+			runs = append(runs, replica.Run{Range: core.Range{First: first, Last: last}})
+		}
+	}
+	from := z.ids.First
+	for _, piece := range z.pieces {
+		add(from, piece.First-1)
+		from = piece.Last + 1
+	}
+	if z.pieces[len(z.pieces)-1].Last < z.ids.Last {
+		add(from, z.ids.Last)
+	}
+	return runs
+}
+
+// rewrite steps through runs with a function that changes target, as long as allowed succeeds.
+func (z *Zone) rewrite(ctx context.Context, c *Caller, target *Zone, runs []replica.Run, allowed func() error, change func(core.ChunkID, []byte, bool) error) error {
+	m := z.master
+	var bytes int64
+	if target != z {
+		bytes = stepBytes
+	}
+	for len(runs) > 0 {
+		c.Refresh()
+		err := m.beginWrite(ctx, c, bytes, func() error {
+			if m.touch(target); target.released {
+				return ErrReleased
+			}
+			return allowed()
+		})
+		if err != nil {
+			return err
+		}
+		runs, err = z.step(runs, change)
+		if m.endWrite(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}

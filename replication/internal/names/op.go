@@ -1,0 +1,175 @@
+package names
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// The errors of single operations.
+var (
+	ErrNotInteger = errors.New("value is not an integer or out of range")
+	ErrOverflow   = errors.New("increment or decrement would overflow")
+	ErrTooLong    = fmt.Errorf("the value is %w: the limit is %d bytes", core.ErrTooLarge, MaxValue)
+)
+
+// Kind says what an operation does. The numbers are part of the protocol.
+type Kind uint8
+
+// The kinds of operation.
+const (
+	// Set writes Value, with Deadline.
+	Set Kind = 1 + iota
+	Delete
+	// Increment adds Number to a decimal value.
+	Increment
+	// Append adds Value at the end, and Overwrite puts it at the offset Number.
+	Append
+	Overwrite
+	// Expire gives a name Deadline, which may be none.
+	Expire
+)
+
+// Flags change what an operation does. The numbers are part of the protocol.
+type Flags uint8
+
+// The flags. The first two are about the name for Set, and about its deadline for Expire.
+const (
+	IfMissing Flags = 1 << iota
+	IfPresent
+	// IfLater and IfSooner compare deadlines, of which none is the latest.
+	IfLater
+	IfSooner
+	KeepDeadline
+	// Previous asks for the old value.
+	Previous
+)
+
+// Op is a change to one name.
+type Op struct {
+	Entry
+	Kind   Kind
+	Flags  Flags
+	Number int64
+}
+
+// Outcome is the result of an Op.
+type Outcome struct {
+	// Done says that it has applied, and Number is the new integer, or the new length.
+	Done   bool
+	Number int64
+	// Previous is nil if there was none, or if it was not asked for.
+	Previous []byte
+	Err      error
+}
+
+// Action is what is to become of a name.
+type Action uint8
+
+// The actions.
+const (
+	Leave Action = iota
+	Write
+	Remove
+)
+
+// Grows reports whether the operation is refused when memory is short.
+func (op *Op) Grows() bool { return op.Kind != Delete && op.Kind != Expire }
+
+// Apply works out an operation on an entry, which is nil if the name is missing or has
+// expired. For Write it appends the new chunk to dst.
+func (op *Op) Apply(dst []byte, old *Entry, now func() int64, out *Outcome) ([]byte, Action) {
+	next := Entry{Name: op.Name}
+	if *out = (Outcome{}); old != nil {
+		if next.Value, next.Deadline = old.Value, old.Deadline; op.Flags&Previous != 0 {
+			out.Previous = append([]byte{}, old.Value...)
+		}
+	}
+	switch op.Kind {
+	case Set:
+		if !op.allows(old != nil) {
+			return dst, Leave
+		}
+		if next.Value = op.Value; op.Flags&KeepDeadline == 0 {
+			next.Deadline = op.Deadline
+		}
+	case Delete:
+		out.Done = old != nil
+		return dst, Remove
+	case Expire:
+		if old == nil || !op.allows(old.Deadline != 0) || !op.moves(old.Deadline) {
+			return dst, Leave
+		}
+		next.Deadline = op.Deadline
+	case Increment:
+		var digits [len("-9223372036854775808")]byte
+		if out.Number, out.Err = add(old, op.Number); out.Err != nil {
+			return dst, Leave
+		}
+		next.Value, out.Done = nil, true
+		return append(next.Append(dst), strconv.AppendInt(digits[:0], out.Number, 10)...), Write
+	case Append:
+		return op.splice(dst, next, int64(len(next.Value)), out)
+	case Overwrite:
+		if len(op.Value) == 0 {
+			out.Number = int64(len(next.Value))
+			return dst, Leave
+		}
+		return op.splice(dst, next, op.Number, out)
+	default:
+		out.Err = fmt.Errorf("unknown operation %d", op.Kind)
+		return dst, Leave
+	}
+	if out.Done = true; op.Deadline != 0 && op.Deadline <= now() {
+		return dst, Remove
+	}
+	return next.Append(dst), Write
+}
+
+func (op *Op) allows(present bool) bool {
+	return present && op.Flags&IfMissing == 0 || !present && op.Flags&IfPresent == 0
+}
+
+func (op *Op) moves(from int64) bool {
+	to := op.Deadline
+	later, sooner := from != 0 && (to == 0 || to > from), to != 0 && (from == 0 || to < from)
+	return (later || op.Flags&IfLater == 0) && (sooner || op.Flags&IfSooner == 0)
+}
+
+func (op *Op) splice(dst []byte, next Entry, offset int64, out *Outcome) ([]byte, Action) {
+	if offset < 0 || offset > MaxValue-int64(len(op.Value)) {
+		out.Err = ErrTooLong
+		return dst, Leave
+	}
+	out.Done, out.Number = true, max(int64(len(next.Value)), offset+int64(len(op.Value)))
+	dst = append(next.Append(dst), make([]byte, out.Number-int64(len(next.Value)))...)
+	copy(dst[int64(len(dst))-out.Number+offset:], op.Value)
+	return dst, Write
+}
+
+func add(old *Entry, delta int64) (int64, error) {
+	var n int64
+	if old != nil {
+		var ok bool
+		if n, ok = parseInteger(old.Value); !ok {
+			return 0, ErrNotInteger
+		}
+	}
+	if delta > 0 && n > math.MaxInt64-delta || delta < 0 && n < math.MinInt64-delta {
+		return 0, ErrOverflow
+	}
+	return n + delta, nil
+}
+
+// parseInteger takes only what formatting an integer gives: no plus, and no leading zero.
+func parseInteger(text []byte) (int64, bool) {
+	var digits [len("-9223372036854775808")]byte
+	if len(text) > len(digits) {
+		return 0, false
+	}
+	n, err := strconv.ParseInt(string(text), 10, 64)
+	return n, err == nil && string(strconv.AppendInt(digits[:0], n, 10)) == string(text)
+}
