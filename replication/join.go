@@ -256,7 +256,7 @@ func (n *Node) tidy(ctx context.Context, id identity, self directory.Process) {
 			id, _ = n.remember(id, state) // It is tried again, and a failed log is reported anyway.
 		}
 		for _, held := range n.backup.Inventory() {
-			if state.Cluster == nil || state.Cluster.ID != n.cluster.Load() || !plan.Obsolete(state.Zone(held.Zone), self.Node, held.Label) {
+			if state.Cluster == nil || state.Cluster.ID != n.cluster.Load() || !plan.Obsolete(state, self.Node, held) {
 				continue
 			}
 			if _, err := n.backup.Drop(ctx, held.Zone, held.Label); err != nil && ctx.Err() == nil && n.options.Log.Err() == nil {

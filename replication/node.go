@@ -191,13 +191,24 @@ func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
 	n.master.Close()
-	err := n.master.Sync(context.Background(), time.Now().Add(n.options.RequestTimeout))
-	if err != nil && n.options.Durability == Sync && n.options.Log.Err() == nil {
-		err = nil // Nobody was told that these writes are safe. Their backups may be stopping too.
-	}
+	err := n.flush()
 	n.owner.Close()
 	n.end(core.ErrClosed)
 	<-n.ended
 	n.links.Close()
 	return errors.Join(err, n.server.Close(), n.backup.Close())
+}
+
+func (n *Node) flush() error {
+	ctx, deadline := context.Background(), time.Now().Add(n.options.RequestTimeout)
+	if n.options.Durability == Async {
+		return n.master.Sync(ctx, deadline)
+	}
+	// Nobody was told that these writes are safe, and their backups may be stopping too.
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	if err := n.master.Sync(ctx, deadline); err != nil && n.options.Log.Err() != nil {
+		return err
+	}
+	return nil
 }

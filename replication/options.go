@@ -10,6 +10,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/kv"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
 )
 
 // Durability says when a write is acknowledged.
@@ -38,7 +39,7 @@ const (
 )
 
 // MaxReplicas is the most backups that a zone can have.
-const MaxReplicas = 16
+const MaxReplicas = replica.MaxReplicas
 
 // Options configure a [Node]. Log, Transport and PeerAddress are required. Any other
 // field that is zero stands for its value in [DefaultOptions].

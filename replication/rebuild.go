@@ -146,7 +146,7 @@ func zonesOf(survivors []survivor, idOf func(survivor) core.NodeID) (zones []*di
 		found.Nodes = append(found.Nodes, s.Member.Address)
 		node := idOf(s)
 		for _, state := range s.replicas {
-			held[state.Zone] = append(held[state.Zone], plan.Holding{Node: node, State: state})
+			held[state.Zone] = append(held[state.Zone], plan.Holding{Node: node, Store: s.Member.Store, State: state})
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(held)) {
@@ -216,7 +216,11 @@ func (n *Node) AcceptLoss(ctx context.Context, zone core.ZoneID) (from string, e
 		}
 	}
 	next := plan.AcceptLoss(z, held)
-	if ok, err := n.commit(ctx, new(directory.Transaction).PutZone(next)); err != nil || !ok {
+	ok, err := n.commit(ctx, new(directory.Transaction).PutZone(next))
+	if now := n.directory.State().Zone(zone); !ok && now != nil { // Its answer may have been lost.
+		ok = now.Term >= next.Term && !slices.ContainsFunc(now.InSync(), func(node core.NodeID) bool { return slices.Contains(z.InSync(), node) })
+	}
+	if err != nil || !ok {
 		return "", fmt.Errorf("%w: the record of zone %v has changed meanwhile, or etcd did not answer; see \"ramkeep status\"", core.ErrUncertain, zone)
 	}
 	if len(next.Backups) > 0 {

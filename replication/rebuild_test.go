@@ -116,3 +116,67 @@ func TestStrangersAreRefusedWithTheReason(t *testing.T) {
 		c.powerOff(twin)
 	})
 }
+
+func TestRebuildDoesNotTakeOldReplicasForThoseThatAreMissing(t *testing.T) {
+	simulate(t, 1, 4, nil, func(t *testing.T, c *cluster) {
+		want := content{}
+		ids := c.hosts[0].load(want, 10)
+		c.heal()
+		for _, h := range c.hosts[1:3] {
+			c.powerOff(h)
+			time.Sleep(30 * time.Second)
+			c.hosts[0].put(want, ids[0])
+		}
+		c.add()
+		c.add()
+		c.heal()
+		c.powerOff(c.hosts[3])
+		time.Sleep(30 * time.Second)
+		c.hosts[0].put(want, ids[0])
+		c.powerOff(c.hosts...)
+		c.etcd = newSimEtcd(c.dice)
+		for _, h := range c.hosts[1:4] { // All three are stale.
+			h.start()
+		}
+		time.Sleep(time.Second)
+		_, err := c.hosts[1].node().RebuildMetadata(t.Context(), false)
+		require.ErrorContains(t, err, "start the other nodes")
+	})
+}
+
+func TestBlankNodeDoesNotPassForAnEmptyClusterBeforeARebuild(t *testing.T) {
+	simulate(t, 1, 5, nil, func(t *testing.T, c *cluster) {
+		want := content{}
+		ids := c.hosts[0].load(want, 10)
+		c.heal()
+		c.powerOff(c.hosts...)
+		c.etcd = newSimEtcd(c.dice)
+		for _, h := range c.hosts {
+			h.start()
+		}
+		time.Sleep(time.Second)
+		fresh := c.add() // A superpeer whose data are lost.
+		_, err := fresh.store().Get(t.Context(), ids[0])
+		require.ErrorContains(t, err, "ramkeep metadata rebuild")
+		_, err = fresh.store().Create(t.Context(), nil)
+		require.ErrorIs(t, err, core.ErrUnavailable)
+		_, err = fresh.node().RebuildMetadata(t.Context(), false)
+		require.NoError(t, err)
+		c.require(want)
+	})
+}
+
+func TestUnlistedReplicaIsKeptWhileTheBetterOnesAreDown(t *testing.T) {
+	simulate(t, 1, 4, nil, func(t *testing.T, c *cluster) {
+		c.hosts[0].load(content{}, 10)
+		zone := c.heal().Zones[0].ID
+		c.powerOff(c.hosts[1])
+		time.Sleep(30 * time.Second)
+		c.powerOff(c.hosts...) // All but h1 are lost for good.
+		c.hosts[1].start()
+		time.Sleep(time.Minute)
+		from, err := c.hosts[1].node().AcceptLoss(t.Context(), zone)
+		require.NoError(t, err)
+		require.Equal(t, "h1:1", from, "h1 has dropped the only copy that is left")
+	})
+}

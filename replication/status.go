@@ -131,6 +131,9 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		status.Problem, state = err.Error(), n.directory.State()
 	}
+	if err := state.Complete(); err != nil && status.Problem == "" {
+		status.Problem = err.Error()
+	}
 	reports := n.reports(ctx, state)
 	if err := ctx.Err(); err != nil {
 		return Status{}, err
@@ -217,7 +220,7 @@ func describeZone(state *directory.State, z *directory.Zone, u master.Usage, rep
 	for _, b := range z.Backups {
 		address := state.Address(b.Node)
 		damage, has := reports[b.Node].Replicas[z.ID]
-		if b.InSync && has && reports[b.Node].Problem == "" && !slices.Contains(u.Detached, b.Node) {
+		if b.InSync && has && reports[b.Node].Problem == "" && !slices.Contains(u.Troubled, b.Node) {
 			zone.Backups = append(zone.Backups, address)
 		} else {
 			zone.Behind = append(zone.Behind, address)

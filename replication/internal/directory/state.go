@@ -2,6 +2,8 @@ package directory
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"iter"
 	"maps"
 	"math"
@@ -61,6 +63,21 @@ func (s *State) Replacing(z Zone) *Zone {
 // HasZones reports whether a zone was ever created.
 func (s *State) HasZones() bool { return s.zones.Len() > 0 }
 
+// Complete fails while there may be zones that the state lacks, because it is to be rebuilt.
+// A node that has lost all its data would otherwise pass for an empty cluster.
+func (s *State) Complete() error {
+	if s.Cluster == nil || s.Cluster.Rebuilding {
+		return errors.New("the metadata are being rebuilt")
+	}
+	for _, node := range s.Stranded {
+		if !node.Blank && !s.HasZones() {
+			return fmt.Errorf(`the node %s has data that the metadata do not know: run "ramkeep metadata rebuild", `+
+				"or stop it if it belongs to another cluster", node.Member.Address)
+		}
+	}
+	return nil
+}
+
 // NextZoneID returns the ID for a new zone of a creator's chunks. All nodes get the
 // same, so of two that create a zone at once, one has to look again.
 func (s *State) NextZoneID(creator core.NodeID) (core.ZoneID, bool) {
@@ -105,7 +122,7 @@ func (r *Roster) MemberOf(store uint64) *Member {
 
 // Process returns a node's current process, and whether it is up.
 func (r *Roster) Process(id core.NodeID) (Process, bool) {
-	if p := r.presences[id]; p != nil && r.members[id] != nil {
+	if p := r.presences[id]; p != nil && p.Node == id && r.members[id] != nil {
 		return p.Process, true
 	}
 	return Process{}, false
@@ -159,7 +176,11 @@ func (r *Roster) Coordinator() core.NodeID {
 // Target says how to dial a node that exists.
 func (r *Roster) Target(id core.NodeID) peer.Target {
 	m := r.members[id]
-	return peer.Target{Address: m.PeerAddress, Identity: wire.Identity{Cluster: r.Cluster.ID, Store: m.Store}}
+	target := peer.Target{Address: m.PeerAddress, Identity: wire.Identity{Store: m.Store}}
+	if r.Cluster != nil {
+		target.Cluster = r.Cluster.ID
+	}
+	return target
 }
 
 // Address returns a node's client address, for messages.

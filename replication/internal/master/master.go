@@ -190,8 +190,8 @@ type Usage struct {
 	Chunks int         `json:"chunks"`
 	Bytes  int64       `json:"bytes"`
 	RAM    int64       `json:"ram"`
-	// Detached has the backups that are in sync by the record, but do not get the writes.
-	Detached []core.NodeID `json:"detached,omitempty"`
+	// Troubled has the backups that are in sync by the record, but slow or out of reach.
+	Troubled []core.NodeID `json:"troubled,omitempty"`
 	// Problem says why the zone is not served, if it is not.
 	Problem string `json:"problem,omitempty"`
 }
@@ -202,7 +202,7 @@ func (m *Master) Usage() []Usage {
 	defer m.mu.RUnlock()
 	usage := make([]Usage, 0, len(m.zones))
 	for _, z := range m.zones {
-		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), Detached: z.Group.Detached()}
+		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), Troubled: z.Group.Troubled()}
 		u.RAM, _ = z.ram()
 		if z.unserved != nil {
 			u.Problem = z.unserved.Error()

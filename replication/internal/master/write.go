@@ -86,8 +86,10 @@ func (m *Master) put(ctx context.Context, c *Caller, ids []core.ChunkID, values 
 	}
 	for i, id := range ids {
 		z := m.zoneOf(id)
-		if err := z.store(id, values[i]); err != nil {
-			return fmt.Errorf("chunk %v and those after it were not written: %w", id, err)
+		if err := z.store(id, values[i]); err != nil && i > 0 {
+			return fmt.Errorf("%w: chunk %v and those after it were not written: %s", core.ErrUncertain, id, err.Error())
+		} else if err != nil {
+			return err
 		}
 		m.offer(z)
 	}

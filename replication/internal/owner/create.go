@@ -65,8 +65,8 @@ func (o *Owner) createAll(parent context.Context, propose func(*directory.State)
 	}
 	for err == nil {
 		state := o.Directory.Observed()
-		if state.Cluster == nil || state.Cluster.Rebuilding {
-			return fmt.Errorf("%w: the metadata are being rebuilt", core.ErrUnavailable)
+		if err := state.Complete(); err != nil {
+			return fmt.Errorf("%w: %w", core.ErrUnavailable, err)
 		}
 		var records []*directory.Zone
 		if records, err = propose(state); len(records) == 0 {

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"context"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
@@ -9,6 +10,9 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/stream"
 )
+
+// slowestRead is the fewest bytes of a zone that a backup is expected to read in a second.
+const slowestRead = 2 << 20
 
 // gap says how to find what a replica lacks.
 type gap int
@@ -40,7 +44,7 @@ func (k *keeper) gapOf(r *recovery.Replica, recovering bool) (g gap, since uint6
 func (k *keeper) fill(ctx context.Context, j *job, record *directory.Zone, node core.NodeID, r *recovery.Replica) error {
 	recovering := r != nil
 	if !recovering {
-		r = recovery.Open(ctx, k.Links, record, node)
+		r = recovery.Open(ctx, k.Links, record, node, 2*k.Lease)
 	}
 	if r.Err != nil {
 		return r.Err
@@ -75,7 +79,10 @@ func (k *keeper) fill(ctx context.Context, j *job, record *directory.Zone, node 
 	case changed:
 		runs, _ = k.zone.Since(since)
 	case everything:
-		runs = k.zone.Everything()
+		if runs = k.zone.Everything(); !r.State.Empty {
+			deleted, _ := k.zone.Since(0)
+			runs = append(runs, deleted...)
+		}
 	case unknown:
 		if runs, err = k.compare(ctx, r); err != nil {
 			return err
@@ -97,7 +104,10 @@ func (k *keeper) compare(ctx context.Context, r *recovery.Replica) ([]replica.Ru
 	if err != nil {
 		return nil, err
 	}
-	theirs, err := r.Digest(ctx)
+	// A backup whose disk hangs goes on beating.
+	limited, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(k.ZoneSize/slowestRead)*time.Second)
+	defer cancel()
+	theirs, err := r.Digest(limited)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -21,6 +22,8 @@ const (
 	// gathering is how long a backup that is whole waits for others that have just begun,
 	// so that one write to etcd puts all in sync.
 	gathering = 250 * time.Millisecond
+	// allSlow is for how many times ReplaceAfter all backups must be slow to be replaced.
+	allSlow = 3
 	// shunning is for how many times ReplaceAfter a process that has failed a zone is not
 	// picked for it again.
 	shunning = 6
@@ -39,13 +42,17 @@ type keeper struct {
 	tried   context.Context
 	didTry  context.CancelFunc
 	pending bool // Owner.mu guards it.
+	// claimed says that someone has taken on to activate or retire a pending zone.
+	claimed atomic.Bool
 	// moving is held to move or split the zone.
 	moving event.Slots
 	// configured fires when version has changed, and has the group's barrier.
 	configured configured
 
 	// The keeper's goroutine has the rest to itself.
-	base    replica.State
+	base replica.State
+	// prompt counts the backups that are in sync, whole and not slow.
+	prompt  int
 	tracks  map[core.NodeID]*track
 	shunned map[directory.Process]time.Time
 }
@@ -84,6 +91,9 @@ func (k *keeper) run() {
 	defer k.jobs.Wait()
 	defer func() { k.zone.Release().Close() }()
 	defer k.cancel()
+	if _, record := k.record(); record != nil && record.Pending {
+		k.jobs.Go(k.retireUnclaimed)
+	}
 	if !k.recover() {
 		return
 	}
@@ -177,7 +187,13 @@ func (k *keeper) configure(record *directory.Zone) {
 		order = append(order, b.Node)
 	}
 	inSync := record.InSync()
-	standing := replica.Standing{Version: record.Version, Copies: uint8(len(inSync)), Pending: record.Pending}
+	standing := replica.Standing{Version: record.Version, Pending: record.Pending}
+	stores := standing.Stores[:0]
+	for _, node := range inSync {
+		if m := k.Directory.State().Member(node); m != nil && len(stores) < cap(stores) {
+			stores = append(stores, m.Store)
+		}
+	}
 	k.configured.set(record.Version, k.zone.Configure(order, inSync, standing))
 }
 
@@ -196,7 +212,12 @@ func (k *keeper) situation(state *directory.State, record *directory.Zone) plan.
 	}
 	for _, b := range record.Backups {
 		if t := k.tracks[b.Node]; t != nil {
-			s.Conditions[b.Node] = plan.Condition{Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged}
+			c := plan.Condition{Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged}
+			// One that is slow, but needed, gets a successor. If all are, the cause is rather the load.
+			if slow := now.Sub(t.slowSince); !t.slowSince.IsZero() && (k.prompt > 0 || slow > allSlow*k.ReplaceAfter) {
+				c.Whole, c.Out = false, max(slow, 1)
+			}
+			s.Conditions[b.Node] = c
 		}
 	}
 	for process, until := range k.shunned {
@@ -214,7 +235,7 @@ func (k *keeper) rest() {
 	var due <-chan time.Time
 	unsettled := len(k.shunned) > 0
 	for _, t := range k.tracks {
-		unsettled = unsettled || !t.whole
+		unsettled = unsettled || !t.whole || !t.slowSince.IsZero()
 	}
 	if unsettled {
 		due = time.After(tick)

@@ -152,7 +152,7 @@ func (k *keeper) newChild(ctx context.Context, r core.Range) (*keeper, error) {
 		return nil, err
 	}
 	child := k.keeper(proposed.ID)
-	if child == nil {
+	if child == nil || !child.claimed.CompareAndSwap(false, true) {
 		return nil, master.ErrReleased
 	}
 	<-child.tried.Done()
@@ -164,10 +164,7 @@ func (k *keeper) activate(child *keeper) error {
 	for {
 		_, parent := k.record()
 		_, record := child.record()
-		if parent == nil || record == nil {
-			// Neither may serve again on what it knows.
-			k.zone.Release().Close()
-			child.zone.Release().Close()
+		if parent == nil || record == nil { // A try that is still under way can no longer succeed.
 			return master.ErrReleased
 		}
 		if !record.Pending {
@@ -194,6 +191,13 @@ func (k *keeper) awaitStanding(version uint64) {
 			return
 		}
 		_ = event.Sleep(ctx, k.Patience, changed)
+	}
+}
+
+// retireUnclaimed gives up a zone that was recorded after its split had stopped waiting for that.
+func (k *keeper) retireUnclaimed() {
+	if event.Sleep(k.ctx, 2*k.Patience, nil) == nil && k.claimed.CompareAndSwap(false, true) {
+		k.retire()
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -38,7 +39,8 @@ func (k *keeper) recover() bool {
 			return false
 		}
 		err := k.load(state, record)
-		if err == nil {
+		loaded := err == nil
+		if loaded {
 			err = k.agree()
 		}
 		if err == nil {
@@ -60,10 +62,15 @@ func (k *keeper) recover() bool {
 		}
 
 		damaged, short := errors.As(err, new(*core.DamageError)), errors.Is(err, errNoRAM) || errors.Is(err, core.ErrNoMemory)
-		anywhere := damaged || errors.Is(err, wire.ErrStale) // No other node would do better.
-		if next := plan.Decline(state.Roster, record); next != nil && (short || !anywhere && time.Since(began) > 3*k.Lease) {
-			k.put(next)
-			continue
+		if loaded {
+			k.startOver()
+			return false
+		}
+		if !damaged && !errors.Is(err, wire.ErrStale) { // Otherwise no node would do better.
+			if next := k.passOn(state, record, short, time.Since(began)); next != nil {
+				k.put(next)
+				continue
+			}
 		}
 		if pause = 2 * pause; damaged || short {
 			pause = min(max(pause, time.Second), hopelessPause)
@@ -74,18 +81,37 @@ func (k *keeper) recover() bool {
 	}
 }
 
+// startOver asks for a new term. A backup may have been sealed with what was loaded in this one,
+// so nothing else may be.
+func (k *keeper) startOver() {
+	_ = event.Sleep(k.ctx, k.Lease, nil)
+	for _, record := k.record(); record != nil; _, record = k.record() {
+		k.put(record.GivenTo(k.self))
+	}
+}
+
+// passOn returns the record that lets another master try, or nil if it is not time for that.
+func (k *keeper) passOn(state *directory.State, record *directory.Zone, short bool, failing time.Duration) *directory.Zone {
+	const leasesToDecline, leasesToAskAgain = 3, 15
+	if !short && (failing < leasesToDecline*k.Lease || !slices.ContainsFunc(record.InSync(), state.Up)) {
+		return nil
+	}
+	next := plan.Decline(state.Roster, record)
+	if next == nil && failing > leasesToAskAgain*k.Lease {
+		again := *record
+		again.Declined = nil
+		next = plan.Decline(state.Roster, &again)
+	}
+	return next
+}
+
 // load brings the zone into RAM, and starts to make its replicas equal to that.
 func (k *keeper) load(state *directory.State, record *directory.Zone) error {
-	if len(record.InSync()) > 0 {
-		if err := k.loads.Take(k.ctx); err != nil {
-			return err
-		}
-		defer k.loads.Release()
-	}
 	budget := &budget{Owner: k.Owner, lastResort: plan.Decline(state.Roster, record) == nil}
 	defer budget.release()
 	result, err := recovery.Job{
-		Zone: record, Links: k.Links, Local: k.Backup, Async: k.Async, FenceTimeout: 2 * k.Lease, Reserve: budget.reserve, Go: k.jobs.Go,
+		Zone: record, Links: k.Links, Local: k.Backup, Async: k.Async, FenceTimeout: 2 * k.Lease, Enough: k.MinReplicas,
+		Loads: k.loads, Reserve: budget.reserve, Go: k.jobs.Go,
 	}.Run(k.ctx)
 	if err != nil {
 		return err
@@ -131,7 +157,6 @@ func (k *keeper) agree() error {
 		case working > 0 && (whole == 0 || enough.IsZero() || time.Since(enough) < k.Lease/2):
 			k.rest()
 		case whole == 0 && failure != nil:
-			clear(k.tracks)
 			return fmt.Errorf("no backup is left that has what was loaded: %s", failure.Error())
 		default:
 			next.Serving, next.Declined = true, nil

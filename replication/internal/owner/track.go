@@ -33,6 +33,8 @@ type track struct {
 	member         *quorum.Member
 	whole, damaged bool
 	copied         int64
+	// slowSince is set while it is whole, but slow.
+	slowSince time.Time
 
 	// err is the last failure since the replica was whole, and outSince the first.
 	err      error
@@ -96,7 +98,7 @@ func (t *track) fail(err error) {
 	}
 	t.pause = min(max(2*t.pause, firstPause), lastPause)
 	t.job, t.member, t.whole, t.err, t.retryAt = nil, nil, false, err, time.Now().Add(t.pause)
-	t.damaged = t.damaged || errors.As(err, new(*core.DamageError))
+	t.slowSince, t.damaged = time.Time{}, t.damaged || errors.As(err, new(*core.DamageError))
 }
 
 // collect takes note of what has happened to the job and the member.
@@ -125,7 +127,7 @@ func (t *track) collect() {
 // review brings the tracks up to date, and stops sending to backups that hold the
 // zone up needlessly.
 func (k *keeper) review(state *directory.State, record *directory.Zone) {
-	prompt := 0
+	k.prompt = 0
 	for node, t := range k.tracks {
 		b, listed := record.Backup(node)
 		before := t.err
@@ -138,14 +140,19 @@ func (k *keeper) review(state *directory.State, record *directory.Zone) {
 			t.fail(errDamaged)
 			t.damaged = false
 		case t.whole && b.InSync && !t.member.Stream.Slow():
-			prompt++
+			k.prompt++
+		}
+		if !t.whole || !t.member.Stream.Slow() {
+			t.slowSince = time.Time{}
+		} else if t.slowSince.IsZero() {
+			t.slowSince = time.Now()
 		}
 		if t.err != nil && t.err != before { //nolint:errorlint // Whether it is the very same failure.
 			k.zone.Group.SetTrouble(fmt.Errorf("node %s: %w", state.Address(node), t.err))
 		}
 	}
 	for _, b := range record.Backups {
-		if t := k.tracks[b.Node]; t != nil && (!b.InSync || prompt >= k.MinReplicas) {
+		if t := k.tracks[b.Node]; t != nil && (!b.InSync || k.prompt >= k.MinReplicas) {
 			if member := t.attached(); member != nil && member.Stream.Slow() {
 				t.fail(errSlow)
 			}

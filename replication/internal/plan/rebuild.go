@@ -12,6 +12,7 @@ import (
 // Holding is a replica, and the node that has it.
 type Holding struct {
 	Node  core.NodeID
+	Store uint64
 	State replica.State
 }
 
@@ -38,14 +39,19 @@ func Rebuild(holdings []Holding) Rebuilt {
 			z.Backups = append(z.Backups, directory.Backup{Node: h.Node, InSync: standing.Version != 0 && label.Standing == standing})
 		}
 	}
-	if standing.Pending || standing.Version == 0 && z.Shape.Depth > 0 {
-		z.Pending = true
-		return Rebuilt{Zone: Retire(z)}
+	rebuilt := Rebuilt{Zone: z}
+	for _, store := range standing.Stores {
+		if store != 0 && !slices.ContainsFunc(holdings, func(h Holding) bool { return h.Store == store }) {
+			rebuilt.Missing++
+		}
 	}
-	rebuilt := Rebuilt{Zone: z, Missing: max(int(standing.Copies)-len(z.Backups), 0)}
 	if standing.Version == 0 && slices.ContainsFunc(holdings, func(h Holding) bool { return !h.State.Empty }) {
 		// These were being filled from backups that are missing. Some is better than nothing.
 		rebuilt.Missing, z.Backups[0].InSync = 1, true
+	}
+	if standing.Pending || standing.Version == 0 && z.Shape.Depth > 0 {
+		z.Pending = true
+		rebuilt.Zone = Retire(z)
 	}
 	return rebuilt
 }

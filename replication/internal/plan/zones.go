@@ -3,6 +3,7 @@ package plan
 import (
 	"errors"
 	"math/bits"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
@@ -48,13 +49,14 @@ func newZone(s *directory.State, shape replica.Shape, owner directory.Process) (
 	return &directory.Zone{ID: id, Shape: shape, Owner: owner, Term: 1, Version: 1}, nil
 }
 
-// Obsolete reports whether a node may drop its replica of a zone. That takes a record
-// which is newer than all that the replica has seen, and has better ones. A record
-// that is missing or old proves nothing.
-func Obsolete(z *directory.Zone, node core.NodeID, label replica.Label) bool {
+// Obsolete reports whether a node may drop its replica of a zone. That takes a record which is
+// newer than all that the replica has seen, and whose better ones are up. A record that is
+// missing or old proves nothing.
+func Obsolete(s *directory.State, node core.NodeID, held replica.State) bool {
+	z, label := s.Zone(held.Zone), held.Label
 	if z == nil || z.Shape != label.Shape || z.Version <= label.Version || z.Term < label.Term {
 		return false
 	}
-	_, listed := z.Backup(node)
-	return z.Retired || !listed && z.Serving && len(z.Backups) > 0 && len(z.InSync()) == len(z.Backups)
+	return z.Retired || z.Serving && s.Runs(z.Owner) && len(z.Backups) > 0 &&
+		!slices.ContainsFunc(z.Backups, func(b directory.Backup) bool { return b.Node == node || !b.InSync || !s.Up(b.Node) })
 }

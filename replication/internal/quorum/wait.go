@@ -180,11 +180,17 @@ func (g *Group) shortage() error {
 	return err
 }
 
-// Detached returns the backups that are in sync, but not whole members.
-func (g *Group) Detached() []core.NodeID {
+// Troubled returns the backups that are in sync, but slow or not whole members.
+func (g *Group) Troubled() []core.NodeID {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.detached()
+	nodes := g.detached()
+	for _, m := range g.members {
+		if m.whole && m.Stream.Slow() {
+			nodes = append(nodes, m.node)
+		}
+	}
+	return nodes
 }
 
 func (g *Group) detached() []core.NodeID {

@@ -12,12 +12,14 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/links"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
@@ -26,6 +28,8 @@ import (
 
 // ramStep is how many bytes are loaded between two looks at the RAM.
 const ramStep = 256 << 10
+
+var errNoAnswer = errors.New("it has not opened the zone in time")
 
 // Replica is a backup that was opened, or that failed to be.
 type Replica struct {
@@ -46,7 +50,7 @@ type fetched struct {
 }
 
 // Open fences a node's replica of a zone.
-func Open(ctx context.Context, l *links.Links, zone *directory.Zone, node core.NodeID) *Replica {
+func Open(ctx context.Context, l *links.Links, zone *directory.Zone, node core.NodeID, timeout time.Duration) *Replica {
 	r := &Replica{Node: node}
 	if r.Link, r.Err = l.To(node); r.Err != nil {
 		return r
@@ -54,7 +58,11 @@ func Open(ctx context.Context, l *links.Links, zone *directory.Zone, node core.N
 	listed, _ := zone.Backup(node)
 	request := backup.OpenRequest{Zone: zone.ID, Shape: zone.Shape, Term: zone.Term, Version: zone.Version, Served: zone.LastServed(), InSync: listed.InSync}
 	var opened backup.Opened
-	opened, r.Err = backup.Open.Call(ctx, r.Link.Client, request)
+	ctx, cancel := context.WithTimeout(ctx, timeout) // A backup whose disk hangs goes on beating.
+	defer cancel()
+	if opened, r.Err = backup.Open.Call(ctx, r.Link.Client, request); r.Err != nil && ctx.Err() != nil {
+		r.Err = errNoAnswer
+	}
 	r.Grant, r.State = backup.Grant{Zone: zone.ID, Token: opened.Token}, opened.State
 	return r
 }
@@ -80,8 +88,12 @@ type Job struct {
 	Local *backup.Backup
 	// Async says that what was acknowledged may be missing on some backups.
 	Async bool
-	// FenceTimeout is how long a backup may take to be fenced.
+	// FenceTimeout is how long a backup may take to be fenced. Once Enough of them are, the others
+	// get an eighth of it.
 	FenceTimeout time.Duration
+	Enough       int
+	// Loads bounds the zones that are loaded at a time.
+	Loads event.Slots
 	// Reserve is told of the bytes that are loaded, and fails if RAM is short.
 	Reserve func(bytes int64) error
 	// Go runs work that may outlast Run, though not its context.
@@ -111,6 +123,10 @@ func (j Job) Run(ctx context.Context) (*Result, error) {
 			sources = append(sources, r)
 		}
 	}
+	if err := j.Loads.Take(ctx); err != nil {
+		return nil, err
+	}
+	defer j.Loads.Release()
 	slices.SortStableFunc(sources, j.prefer)
 	for i, source := range sources {
 		if i == 0 {
@@ -130,13 +146,18 @@ func (j Job) Run(ctx context.Context) (*Result, error) {
 }
 
 func (j Job) fence(ctx context.Context) []*Replica {
-	ctx, cancel := context.WithTimeout(ctx, j.FenceTimeout)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	nodes := j.Zone.InSync()
 	replicas := make([]*Replica, len(nodes))
 	var opening sync.WaitGroup
+	var fenced atomic.Int64
 	for i, node := range nodes {
-		opening.Go(func() { replicas[i] = Open(ctx, j.Links, j.Zone, node) })
+		opening.Go(func() {
+			if replicas[i] = Open(ctx, j.Links, j.Zone, node, j.FenceTimeout); replicas[i].Err == nil && fenced.Add(1) == int64(j.Enough) {
+				time.AfterFunc(j.FenceTimeout/8, cancel)
+			}
+		})
 	}
 	opening.Wait()
 	return replicas

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
@@ -53,25 +54,29 @@ func (m Mark) Compare(other Mark) int {
 type Standing struct {
 	// Version is that of the zone's record, or 0 if the replica never was in sync.
 	Version uint64 `json:"version"`
-	// Copies is the number of backups that were in sync.
-	Copies uint8 `json:"copies"`
 	// Pending says that the zone was still being split off, and had no chunks of
 	// its own.
 	Pending bool `json:"pending"`
+	// Stores are those of the backups that were in sync, and then zeros.
+	Stores [MaxReplicas]uint64 `json:"stores"`
 }
 
+// MaxReplicas is the most backups that a zone is meant to have.
+const MaxReplicas = 16
+
 // Label is what a backup keeps durable for each zone, as the label in its log. It
-// is stored as a layout byte of 1, and then its fields in order, little-endian.
+// is stored as a layout byte of 1, and then its fields in order, little-endian, without
+// the Stores that are zero.
 type Label struct {
 	Shape Shape `json:"shape"`
 	// Term and Version are the highest that an owner has come with.
 	Term    uint64 `json:"term"`
 	Version uint64 `json:"version"`
 	// Mark says that the replica has at least all batches up to it.
-	Mark     Mark     `json:"mark"`
-	Standing Standing `json:"standing"`
+	Mark Mark `json:"mark"`
 	// ExactAt is 1 plus the zone's logged bytes when it had nothing beyond Mark, or 0.
-	ExactAt int64 `json:"-"`
+	ExactAt  int64    `json:"-"`
+	Standing Standing `json:"standing"`
 }
 
 const labelLayout = 1
@@ -79,16 +84,20 @@ const labelLayout = 1
 // Bytes returns the label as it is stored.
 func (l Label) Bytes() []byte {
 	stored, _ := binary.Append([]byte{labelLayout}, binary.LittleEndian, l) // All fields have a fixed size.
+	if unused := slices.Index(l.Standing.Stores[:], 0); unused >= 0 {
+		stored = stored[:len(stored)-8*(MaxReplicas-unused)]
+	}
 	return stored
 }
 
 // ParseLabel reads what [Label.Bytes] wrote.
 func ParseLabel(stored []byte) (Label, error) {
 	var l Label
-	if len(stored) != 1+binary.Size(l) || stored[0] != labelLayout {
+	omitted := 1 + binary.Size(l) - len(stored)
+	if omitted < 0 || omitted > 8*MaxReplicas || omitted%8 != 0 || stored[0] != labelLayout {
 		return l, ErrForeignLabel
 	}
-	_, err := binary.Decode(stored[1:], binary.LittleEndian, &l)
+	_, err := binary.Decode(slices.Concat(stored[1:], make([]byte, omitted)), binary.LittleEndian, &l)
 	return l, err
 }
 

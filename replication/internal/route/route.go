@@ -115,6 +115,9 @@ func (p *Pipeline) confirm(ctx context.Context) (*directory.State, error) {
 		return nil, master.ErrNoLease
 	}
 	state, err := p.Directory.Sync(ctx)
+	if err == nil {
+		err = state.Complete()
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: cannot look the chunk up: %s", wire.ErrNotServed, err.Error())
 	}
