@@ -58,7 +58,7 @@ func restartBackup(l *load) {
 	// A backup is sent the neighbours of what it has missed too, so most chunks must lie apart
 	// from those that the clients change.
 	master := l.nodes[0]
-	for range 3 * len(l.ballast) {
+	for range 4 * len(l.ballast) {
 		l.insist(master, request{verb: create, size: ballastSize})
 	}
 	// It is also sent what it got just before it died, so the first try may copy much.
@@ -122,10 +122,7 @@ func (l *load) ballastIn(zone replication.ZoneStatus) (ids []core.ChunkID) {
 // may hold on to.
 func slowBackup(l *load) {
 	const allowance = 48 << 20
-	volume := int64(2 * allowance)
-	if underRace() {
-		volume /= 8
-	}
+	volume := unlessRace[int64](2*allowance, allowance/4)
 	master, backup := l.nodes[0], pick(l.random, l.nodes[1:])
 	stop := l.flood(master)
 	defer stop()

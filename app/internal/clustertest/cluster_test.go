@@ -3,6 +3,7 @@
 package clustertest
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -58,12 +59,7 @@ type cluster struct {
 // startCluster returns once all nodes serve.
 func startCluster(t *testing.T, l layout) *cluster {
 	t.Helper()
-	c := &cluster{t: t, random: seeded(t), lease: l.lease}
-	if c.lease == 0 {
-		if c.lease = time.Second; underRace() {
-			c.lease *= 2
-		}
-	}
+	c := &cluster{t: t, random: seeded(t), lease: cmp.Or(l.lease, unlessRace(time.Second, 2*time.Second))}
 	if l.namespaces {
 		c.network = newNetwork(t)
 	}
@@ -99,7 +95,7 @@ func (c *cluster) note(format string, args ...any) {
 // await tries until there is no error. It fails at once if a node has crashed.
 func (c *cluster) await(what string, try func() error) {
 	c.t.Helper()
-	c.poll(what, pollInterval, try)
+	c.poll(what, unlessRace(pollInterval, 3*pollInterval), try)
 }
 
 func (c *cluster) poll(what string, interval time.Duration, try func() error) {
@@ -123,6 +119,12 @@ func (c *cluster) poll(what string, interval time.Duration, try func() error) {
 func (c *cluster) running() []*node {
 	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return n.process == nil || n.paused })
 }
+
+func (c *cluster) having(role string) []*node {
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return !n.is(role) })
+}
+
+func (c *cluster) superpeers() []*node { return c.having("superpeer") }
 
 func (c *cluster) node(address string) *node {
 	c.t.Helper()

@@ -27,15 +27,6 @@ func TestRecoveryIsCutShort(t *testing.T) {
 // anyWorker returns a master whose death costs etcd nothing.
 func (l *load) anyWorker() *node { return pick(l.random, without(l.nodes, l.superpeers()...)) }
 
-func (c *cluster) superpeers() (found []*node) {
-	for _, n := range c.nodes {
-		if n.is("superpeer") {
-			found = append(found, n)
-		}
-	}
-	return found
-}
-
 // outage kills nodes, and starts all that are down once the cluster has got over them.
 func (l *load) outage(nodes ...*node) {
 	l.t.Helper()

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// Each master gets enough ballast to begin a second zone, and an anchor after each share.
+	// Each master gets its chunks in shares. Those with ballast are enough to begin a second zone.
 	ballastSize   = 32 << 10
 	ballastShares = 3
 	ballastShare  = 12
@@ -25,8 +25,7 @@ const (
 	// passingChunks is how many of the newest chunks the clients fight over.
 	passingChunks  = 12
 	clientsPerNode = 2
-	// thinkTime is the mean pause of a client, which leaves the cores to the nodes.
-	thinkTime = 80 * time.Millisecond
+	quietShare     = 3
 )
 
 // load is the clients of a cluster. They run until the test ends, and then their history is
@@ -34,9 +33,9 @@ const (
 type load struct {
 	*cluster
 	*recorder
-	// Neither anchors nor ballast are deleted. Anchors are written often, to show a stale read.
-	// Ballast is written seldom, so that a lost write stays lost until it is noticed.
-	anchors, ballast []core.ChunkID
+	// These chunks are never deleted. Anchors are written often, to show a stale read. The others
+	// are written seldom, so that a lost write stays lost until it is noticed.
+	anchors, quiet, ballast []core.ChunkID
 
 	clients sync.WaitGroup
 	// flooded counts the bytes that floods have written.
@@ -51,10 +50,8 @@ type load struct {
 func startLoad(c *cluster) *load {
 	c.t.Helper()
 	l := &load{cluster: c, recorder: newRecorder(c.t)}
-	for _, n := range c.nodes {
-		if n.is("master") {
-			l.fill(n)
-		}
+	for i, n := range shuffled(c.random, c.having("master")) {
+		l.fill(n, i < unlessRace(3, 1))
 	}
 	for _, n := range c.nodes {
 		for range clientsPerNode {
@@ -64,29 +61,36 @@ func startLoad(c *cluster) *load {
 	}
 	c.t.Cleanup(l.finish)
 	c.heal()
-	l.progress()
+	l.progress(c.nodes[0])
 	return l
 }
 
-func (l *load) fill(master *node) {
-	for range ballastShares {
-		for range ballastShare {
-			l.ballast = append(l.ballast, l.insist(master, request{verb: create, size: ballastSize})[0].id)
+func (l *load) fill(master *node, withBallast bool) {
+	add := func(ids *[]core.ChunkID, count, size int) {
+		for range count {
+			*ids = append(*ids, l.insist(master, request{verb: create, size: size})[0].id)
 		}
-		l.anchors = append(l.anchors, l.insist(master, request{verb: create, size: smallSize})[0].id)
+	}
+	for range ballastShares {
+		if withBallast {
+			add(&l.ballast, ballastShare, ballastSize)
+		}
+		add(&l.quiet, quietShare, smallSize)
+		add(&l.anchors, 1, smallSize)
 	}
 }
 
 func (l *load) client(ctx context.Context, n *node, random *rand.Rand) {
 	c := &conn{node: n}
 	defer c.close()
+	longestPause := unlessRace(160, 600) * int(time.Millisecond) // That leaves the cores to the nodes.
 	for ctx.Err() == nil {
 		if operations, err := l.do(c, l.choose(random)); err == nil && operations[0].verb == create {
 			l.poolMu.Lock()
 			l.passing = append(l.passing[max(len(l.passing)+1-passingChunks, 0):], operations[0].id)
 			l.poolMu.Unlock()
 		}
-		time.Sleep(time.Duration(random.Int64N(int64(2 * thinkTime))))
+		time.Sleep(time.Duration(random.IntN(longestPause)))
 	}
 }
 
@@ -102,9 +106,11 @@ func (l *load) choose(random *rand.Rand) request {
 		return request{del, one(l.passing), 0}
 	case dice < 50:
 		return request{readOrWrite, one(l.passing), size}
-	case dice < 53:
+	case dice < 52:
 		return request{readOrWrite, one(l.ballast), ballastSize}
-	case dice < 63: // Mostly of two masters.
+	case dice < 60:
+		return request{readOrWrite, one(l.quiet), size}
+	case dice < 70: // Mostly of two masters.
 		return request{readOrWrite, shuffled(random, l.anchors)[:2], size}
 	default:
 		return request{readOrWrite, one(l.anchors), size}
@@ -141,7 +147,7 @@ func (l *load) flood(via *node) (stop func()) {
 		defer c.close()
 		for ctx.Err() == nil {
 			if _, err := l.do(c, request{put, pick(random, batches), ballastSize}); err != nil {
-				time.Sleep(thinkTime)
+				time.Sleep(pollInterval)
 			} else {
 				l.flooded.Add(floodBatch * ballastSize)
 			}

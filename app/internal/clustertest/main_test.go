@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -35,9 +36,18 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func underRace() bool {
+var underRace = sync.OnceValue(func() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+})
+
+// unlessRace picks a lighter load for the race detector, under which the nodes of a few clusters
+// would else saturate two cores.
+func unlessRace[T any](usual, light T) T {
+	if underRace() {
+		return light
+	}
+	return usual
 }
 
 // skip fails in place of skipping if all tests must run.

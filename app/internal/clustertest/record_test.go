@@ -33,11 +33,11 @@ type recorder struct {
 
 	mu        sync.Mutex
 	history   []operation
-	succeeded map[verb]int
+	succeeded int
 }
 
 func newRecorder(t *testing.T) *recorder {
-	return &recorder{errorf: t.Errorf, began: time.Now(), succeeded: map[verb]int{}}
+	return &recorder{errorf: t.Errorf, began: time.Now()}
 }
 
 // now is the time of day as of the start, but never jumps.
@@ -153,16 +153,16 @@ func (r *recorder) record(operations []operation, err error) {
 			o.outcome = failure
 		}
 		if o.outcome == done {
-			r.succeeded[o.verb]++
+			r.succeeded++
 		}
 	}
 	r.history = append(r.history, operations...)
 }
 
-func (r *recorder) successes(v verb) int {
+func (r *recorder) successes() int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.succeeded[v]
+	return r.succeeded
 }
 
 func (r *recorder) operations() []operation {

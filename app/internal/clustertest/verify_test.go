@@ -42,21 +42,20 @@ func (l *load) recovered(cutOff ...*node) {
 	l.heal(cutOff...)
 	via := pick(l.random, without(l.running(), cutOff...))
 	l.readAll(via)
-	l.insist(via, request{put, l.anchors, smallSize})
-	l.progress()
+	l.progress(via)
 }
 
-func (l *load) progress() {
+// progress sees every kind of operation succeed.
+func (l *load) progress(via *node) {
 	l.t.Helper()
-	before := map[verb]int{}
-	for _, v := range []verb{create, get, put, del} {
-		before[v] = l.successes(v)
-	}
+	l.insist(via, request{put, l.anchors, smallSize})
+	ids := []core.ChunkID{l.insist(via, request{create, nil, smallSize})[0].id}
+	l.insist(via, request{get, ids, 0})
+	l.insist(via, request{del, ids, 0})
+	goal := l.successes() + len(l.nodes)
 	l.await("the clients to succeed", func() error {
-		for v, count := range before {
-			if l.successes(v) == count {
-				return fmt.Errorf("no %s has", v)
-			}
+		if lack := goal - l.successes(); lack > 0 {
+			return fmt.Errorf("%d successes are lacking", lack)
 		}
 		return nil
 	})
@@ -90,7 +89,7 @@ func (l *load) readAll(via *node) {
 			ids[id] = true
 		}
 	}
-	for _, id := range slices.Concat(l.anchors, l.ballast) {
+	for _, id := range slices.Concat(l.anchors, l.quiet, l.ballast) {
 		assert.True(l.t, ids[id], "a scan via %s lacks chunk %v", via, id)
 	}
 	for batch := range slices.Chunk(slices.Sorted(maps.Keys(ids)), 32) {
