@@ -2,6 +2,7 @@ package route
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
@@ -76,13 +78,7 @@ func (r *Router) Sync(ctx context.Context) error {
 		if m.ID == self || !m.Master || !state.Up(m.ID) {
 			continue
 		}
-		group.Go(func() error {
-			link, err := r.Links.To(m.ID)
-			if err == nil {
-				_, err = syncAll.Call(ctx, link.Client, peer.Nothing{})
-			}
-			return err
-		})
+		group.Go(func() error { return r.syncMaster(ctx, m.ID) })
 	}
 	group.Go(func() error {
 		_, err := r.serveSync(ctx, peer.Nothing{})
@@ -94,6 +90,25 @@ func (r *Router) Sync(ctx context.Context) error {
 		return fmt.Errorf("%w: %s", core.ErrUnavailable, err.Error())
 	}
 	return nil
+}
+
+// syncMaster waits for one that does not answer to come back, or to lose its lease. Else the
+// death of any master would fail every sync, also those of writes that it never had.
+func (r *Router) syncMaster(ctx context.Context, node core.NodeID) error {
+	for deadline := time.Now().Add(r.Patience); ; {
+		link, err := r.Links.To(node)
+		if err == nil {
+			_, err = syncAll.Call(ctx, link.Client, peer.Nothing{})
+		}
+		switch {
+		case !errors.Is(err, peer.ErrUnreached) && !errors.Is(err, peer.ErrLost):
+			return err
+		case !r.Directory.State().Up(node):
+			return nil
+		case time.Now().After(deadline) || event.Sleep(ctx, lastPause, nil) != nil:
+			return err
+		}
+	}
 }
 
 func (r *Router) serveSync(ctx context.Context, _ peer.Nothing) (peer.Nothing, error) {
