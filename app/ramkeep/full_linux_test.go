@@ -19,8 +19,9 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 )
 
-// mountSmallExt4 returns a new file system of 128 MiB. Only the calling goroutine
-// and the processes that it starts see it, so it cannot outlive a killed test.
+// mountSmallExt4 returns a new file system with 128 MiB beside the 16 MiB that the
+// metadata reserve. Only the calling goroutine and the processes that it starts
+// see it, so it cannot outlive a killed test.
 func mountSmallExt4(t *testing.T) string {
 	t.Helper()
 	_, err := exec.LookPath("mkfs.ext4")
@@ -37,7 +38,7 @@ func mountSmallExt4(t *testing.T) string {
 
 	image, dir := filepath.Join(t.TempDir(), "ext4"), t.TempDir()
 	for _, args := range [][]string{
-		{"mkfs.ext4", "-q", "-b", "4096", "-m", "0", image, "128M"},
+		{"mkfs.ext4", "-q", "-b", "4096", "-m", "0", image, "144M"},
 		{"mount", "-o", "loop", image, dir}, // The kernel detaches the device when it is unmounted.
 	} {
 		out, err := exec.CommandContext(t.Context(), args[0], args[1:]...).CombinedOutput()
@@ -76,7 +77,7 @@ func (c *fillingClient) write(t *testing.T) bool {
 func (c *fillingClient) fill(t *testing.T) {
 	t.Helper()
 	for mib := 0; c.write(t); mib++ {
-		require.Less(t, mib, 128, "the disk does not fill")
+		require.Less(t, mib, 144, "the disk does not fill")
 	}
 }
 

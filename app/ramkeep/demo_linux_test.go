@@ -1,0 +1,51 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+// leftovers returns the files in dir, and the processes whose command lines name it.
+func leftovers(dir string) []string {
+	found, _ := filepath.Glob(filepath.Join(dir, "*"))
+	commands, _ := filepath.Glob("/proc/[0-9]*/cmdline")
+	for _, path := range commands {
+		if line, _ := os.ReadFile(path); strings.Contains(string(line), dir) {
+			found = append(found, path)
+		}
+	}
+	return found
+}
+
+func TestDemoTellsItsStoryAndLeavesNothing(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	p := run(t, 0, "", "demo", "--chunks=20000", "--size=200", "--dir", dir)
+	require.Regexp(t, `(?s)^Start .*20,000 chunks of 200 B.*kill -9 .*Verify +read 20,000 chunks .*Heal .* 3 backups again`, p.stdout.String())
+	require.Empty(t, p.stderr.String())
+	require.Empty(t, leftovers(dir))
+}
+
+func TestDemoThatIsEndedLeavesNothing(t *testing.T) {
+	t.Parallel()
+	for signal, status := range map[syscall.Signal]int{syscall.SIGINT: 1, syscall.SIGKILL: -1} {
+		dir := t.TempDir()
+		p := command(t, "demo", "--dir", dir).start(t)
+		require.Eventually(t, func() bool {
+			started, _ := filepath.Glob(filepath.Join(dir, "*", "node5"))
+			return len(started) > 0
+		}, patience, 10*time.Millisecond)
+		require.NoError(t, p.Process.Signal(signal))
+		if p.exits(t, status); signal == syscall.SIGINT {
+			require.Equal(t, "ramkeep: interrupted\n", p.stderr.String())
+			require.Empty(t, leftovers(dir))
+		}
+		require.Eventually(t, func() bool { return len(leftovers(dir)) == 0 }, patience, 50*time.Millisecond)
+	}
+}
