@@ -18,11 +18,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 )
 
 var (
-	chaosRuns = flag.Int("runs", 6, "how many clusters TestChaos tries")
+	chaosRuns = flag.Int("runs", 5, "how many clusters TestChaos tries")
 	chaosSeed = flag.Uint64("seed", 0, "the seed of TestChaos's first cluster; 0 is a random one")
 )
 
@@ -31,6 +32,25 @@ type access struct {
 	id    core.ChunkID
 	write bool
 	value string
+}
+
+// chaosNames is how many IDs, from 0, stand for names.
+const chaosNames = 12
+
+func (a *access) onName(names replication.Names, dice int, begun int64) (err error) {
+	name := []byte(a.id.String())
+	switch a.write = dice >= 5; {
+	case dice < 5:
+		var value []byte
+		value, err = names.Get(context.Background(), name)
+		a.value = string(value)
+	case dice < 8:
+		a.value = fmt.Sprint(begun)
+		_, _, err = names.Set(context.Background(), name, []byte(a.value), replication.SetOptions{})
+	default:
+		_, err = names.Delete(context.Background(), name)
+	}
+	return err
 }
 
 // history records the accesses of all clients.
@@ -81,6 +101,8 @@ func (c *cluster) client(ctx context.Context, h *history, ids []core.ChunkID) {
 		a, begun, store := access{id: ids[c.dice.intN(len(ids))]}, h.clock.Add(1), p.Store()
 		var err error
 		switch dice := c.dice.intN(10); {
+		case a.id < chaosNames:
+			err = a.onName(store.Names(), dice, begun)
 		case dice < 5:
 			var values [][]byte
 			if values, err = store.Get(context.Background(), a.id); err == nil {
@@ -131,7 +153,12 @@ func (c *cluster) harm(ctx context.Context, ids []core.ChunkID, moves *sync.Wait
 	case dice == 8:
 		c.note("the disk of %s is slow", h.name())
 		h.diskTime.Store(int64(c.dice.duration(3*time.Second) + 1))
-	case dice < 11:
+	case dice == 9:
+		slots := replication.SlotRange{First: c.dice.intN(core.Slots - 1000)}
+		slots.Last = slots.First + 999
+		c.note("slots %v move to %s", slots, other.name())
+		moves.Go(func() { _, _ = p.MigrateSlots(ctx, slots, other.address) })
+	case dice == 10:
 		r := core.Range{First: ids[c.dice.intN(len(ids))]}
 		r.Last = r.First + core.ChunkID(c.dice.intN(1000))
 		c.note("%v moves to %s", r, other.name())
@@ -171,6 +198,10 @@ func TestChaos(t *testing.T) {
 				ids = append(ids, all[c.dice.intN(len(all))])
 			}
 
+			for id := range core.ChunkID(chaosNames) {
+				ids = append(ids, id)
+			}
+
 			h := &history{ops: map[core.ChunkID][]porcupine.Operation{}}
 			ctx, stop := context.WithCancel(t.Context())
 			var running sync.WaitGroup
@@ -192,7 +223,14 @@ func TestChaos(t *testing.T) {
 			final, err := c.hosts[0].read(t.Context())
 			require.NoError(t, err)
 			want := maps.Clone(initial)
+			names := int64(0)
 			for _, id := range ids {
+				if a := (access{id: id}); id < chaosNames {
+					require.NoError(t, a.onName(c.hosts[0].store().Names(), 0, 0))
+					h.record(a, begun, nil)
+					names += int64(min(len(a.value), 1))
+					continue
+				}
 				h.record(access{id: id, value: final[id]}, begun, nil)
 				if want[id] = final[id]; final[id] == "" {
 					delete(want, id)
@@ -200,6 +238,9 @@ func TestChaos(t *testing.T) {
 			}
 			h.check(t, initial)
 			c.require(want)
+			counted, _, err := c.hosts[1].store().Names().Count(t.Context())
+			require.NoError(t, err)
+			require.Equal(t, names, counted)
 			require.Greater(t, h.clock.Load(), int64(200))
 		})
 	}

@@ -13,7 +13,6 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/kv"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
-	"github.com/ramkeep/ramkeep/replication/internal/plan"
 	"github.com/ramkeep/ramkeep/replication/internal/superpeer"
 )
 
@@ -21,8 +20,6 @@ const (
 	// restartLeases is for how many leases after its own restart a node expects others
 	// to be restarting too, as after a power cut.
 	restartLeases = 3
-	// tidyDelay lets a series of changes pass before replicas are looked over.
-	tidyDelay = 200 * time.Millisecond
 )
 
 // run is the node's life in its cluster. It returns once that has ended.
@@ -245,27 +242,5 @@ func (n *Node) becomeReady(ctx context.Context) {
 	}
 	if n.owner.Settle(ctx) == nil {
 		close(n.ready)
-	}
-}
-
-// tidy drops the replicas that the metadata show to be needless.
-func (n *Node) tidy(ctx context.Context, id identity, self directory.Process) {
-	for event.Sleep(ctx, tidyDelay, nil) == nil {
-		state := n.directory.State()
-		if !id.Shared {
-			id, _ = n.remember(id, state) // It is tried again, and a failed log is reported anyway.
-		}
-		for _, held := range n.backup.Inventory() {
-			if state.Cluster == nil || state.Cluster.ID != n.cluster.Load() || !plan.Obsolete(state, self.Node, held) {
-				continue
-			}
-			if _, err := n.backup.Drop(ctx, held.Zone, held.Label); err != nil && ctx.Err() == nil && n.options.Log.Err() == nil {
-				n.options.Logger.Warn("cannot drop a replica that is no longer needed", "zone", held.Zone.String(), "error", err)
-			}
-		}
-		select {
-		case <-n.untidy:
-		case <-ctx.Done():
-		}
 	}
 }

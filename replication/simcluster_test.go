@@ -2,10 +2,8 @@ package replication_test
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -211,77 +209,4 @@ func (c *cluster) copied() (bytes int64) {
 		bytes += node.Copied
 	}
 	return bytes
-}
-
-// content is the chunks that a cluster should have.
-type content map[core.ChunkID]string
-
-// load creates chunks of 1,000 bytes through a host. A zone holds 1,040 of them.
-func (h *host) load(want content, chunks int) []core.ChunkID {
-	h.t.Helper()
-	values := make([][]byte, chunks)
-	for i := range values {
-		values[i] = fmt.Appendf(nil, "%1000d", h.dice.intN(1<<40))
-	}
-	ids, err := h.store().Create(h.t.Context(), values...)
-	require.NoError(h.t, err)
-	for i, id := range ids {
-		want[id] = string(values[i])
-	}
-	return ids
-}
-
-func (h *host) put(want content, ids ...core.ChunkID) {
-	h.t.Helper()
-	for _, id := range ids {
-		want[id] = fmt.Sprintf("%1000d", h.dice.intN(1<<40))
-		require.NoError(h.t, h.store().Put(h.t.Context(), []core.ChunkID{id}, [][]byte{[]byte(want[id])}))
-	}
-}
-
-func (h *host) read(ctx context.Context) (content, error) {
-	found := content{}
-	for from := core.ChunkID(0); ; {
-		ids, next, err := h.store().Scan(ctx, from, 700)
-		if err != nil {
-			return nil, err
-		}
-		values, err := h.store().Get(ctx, ids...)
-		if err != nil {
-			return nil, err
-		}
-		for i, id := range ids {
-			found[id] = string(values[i])
-		}
-		if from = next; next == 0 {
-			return found, nil
-		}
-	}
-}
-
-// require checks what the cluster serves, and that each replica in sync has the same.
-func (c *cluster) require(want content) {
-	c.t.Helper()
-	status := c.heal()
-	found, err := c.up()[0].read(c.t.Context())
-	require.NoError(c.t, err)
-	require.Len(c.t, found, len(want))
-	require.True(c.t, maps.Equal(want, found), "some values differ")
-	for _, zone := range status.Zones {
-		inZone := func(id core.ChunkID) bool {
-			return slices.ContainsFunc(zone.Ranges, func(r core.Range) bool { return r.Contains(id) })
-		}
-		share := maps.Clone(want)
-		maps.DeleteFunc(share, func(id core.ChunkID, _ string) bool { return !inZone(id) })
-		for _, address := range zone.Backups {
-			logged := content{}
-			require.NoError(c.t, c.at(address).node().log.Recover(c.t.Context(), zone.ID, func(chunk chunklog.Chunk) error {
-				if inZone(chunk.ID) {
-					logged[chunk.ID] = string(chunk.Value)
-				}
-				return nil
-			}))
-			require.True(c.t, maps.Equal(share, logged), "the replica of zone %v on %s differs", zone.ID, address)
-		}
-	}
 }

@@ -4,20 +4,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
-	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
-	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
-
-// maxFanOut bounds the nodes that are asked at a time.
-const maxFanOut = 64
 
 // Status describes a cluster.
 type Status struct {
@@ -70,58 +62,6 @@ type ZoneStatus struct {
 	Bytes   int64    `json:"bytes"`
 	// Problem says why the zone is not healthy, if it is not.
 	Problem string `json:"problem,omitempty"`
-}
-
-// report is what only a node itself knows.
-type report struct {
-	Process directory.Process `json:"process"`
-	Zones   []master.Usage    `json:"zones"`
-	// Replicas has, for each zone in its log, the damage to it or else nothing.
-	Replicas map[core.ZoneID]string `json:"replicas"`
-	Copied   int64                  `json:"copied"`
-	Leased   bool                   `json:"leased"`
-	Problem  string                 `json:"problem,omitempty"`
-}
-
-const reportCall = peer.Procedure[peer.Nothing, report](wire.Report)
-
-func (n *Node) report(context.Context, peer.Nothing) (report, error) {
-	r := report{Process: n.owner.Self(), Zones: n.master.Usage(), Replicas: map[core.ZoneID]string{}, Copied: n.owner.Copied(), Leased: n.lease.Held()}
-	for _, held := range n.backup.Inventory() {
-		r.Replicas[held.Zone] = held.Damage
-	}
-	if err := n.options.Log.Err(); err != nil {
-		r.Problem = err.Error()
-	}
-	return r, nil
-}
-
-// reports asks all nodes that hold a lease, and returns the answers that come soon.
-func (n *Node) reports(ctx context.Context, state *directory.State) map[core.NodeID]report {
-	ctx, cancel := context.WithTimeout(ctx, n.options.Lease)
-	defer cancel()
-	var (
-		group   errgroup.Group
-		mu      sync.Mutex
-		reports = map[core.NodeID]report{}
-	)
-	group.SetLimit(maxFanOut)
-	for _, m := range state.Members() {
-		group.Go(func() error {
-			link, err := n.links.To(m.ID)
-			if err != nil {
-				return err
-			}
-			r, err := reportCall.Call(ctx, link.Client, peer.Nothing{})
-			if mu.Lock(); err == nil && state.Runs(r.Process) {
-				reports[m.ID] = r
-			}
-			mu.Unlock()
-			return err
-		})
-	}
-	_ = group.Wait() // A node that does not answer counts as down.
-	return reports
 }
 
 // Status asks all nodes. Without a quorum it gives what this one last knew, as not healthy.
@@ -257,37 +197,4 @@ func shortfall(zone ZoneStatus, total, elsewhere int) string {
 	default:
 		return ""
 	}
-}
-
-// Location says where a range of IDs is.
-type Location struct {
-	core.Range
-	// Owner is the address of their master. It is empty if no zone has the IDs, or if
-	// their master is down.
-	Owner string
-}
-
-// Locate looks an ID up in this node's copy of the metadata, which may be a moment behind.
-func (n *Node) Locate(id core.ChunkID) Location {
-	state := n.directory.State()
-	piece, covered := state.Tree.Find(id)
-	if !covered || id.Creator() == 0 {
-		return Location{Range: core.Range{First: id, Last: id}}
-	}
-	if z := state.Zone(piece.Zone); state.Runs(z.Owner) {
-		return Location{Range: piece.Range, Owner: state.Address(z.Owner.Node)}
-	}
-	return Location{Range: piece.Range}
-}
-
-// Addresses returns those of the nodes that hold a lease, as far as this one knows.
-func (n *Node) Addresses() []string {
-	state := n.directory.State()
-	var addresses []string
-	for _, m := range state.Members() {
-		if state.Up(m.ID) {
-			addresses = append(addresses, m.Address)
-		}
-	}
-	return addresses
 }
