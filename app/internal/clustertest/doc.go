@@ -7,6 +7,9 @@
 // succeed. The history is checked when the test ends. No scenario but the one about a busy
 // cluster assumes that a failover happens only when it has caused one.
 //
+// Under the race detector each cluster gets a random half of its faults, unless
+// RAMKEEP_TEST_ROUNDS is set.
+//
 // These variables of the environment apply:
 //
 //	RAMKEEP_TEST_SEED=N    repeats the random choices of a run, though not its timing

@@ -39,7 +39,7 @@ func (l *load) deposed(master *node, anchor core.ChunkID) {
 	l.network.mend()
 }
 
-// Its backups still hear it, so only the fence keeps its writes out.
+// It still reaches its backups, and its clients reach it.
 func cutMasterFromEtcd(l *load) {
 	master := l.anyWorker()
 	_, anchor := l.zoneOn(master)

@@ -23,7 +23,11 @@ type fault func(*load)
 // endure runs faults one after the other, and sees the cluster recover from each.
 func (l *load) endure(faults ...fault) {
 	l.t.Helper()
-	for range numberFromEnv(l.t, "RAMKEEP_TEST_ROUNDS", 1) {
+	rounds := numberFromEnv(l.t, "RAMKEEP_TEST_ROUNDS", 0)
+	if rounds == 0 && underRace() { // All would take minutes on two cores.
+		faults = shuffled(l.random, faults)[:max(len(faults)/2, 1)]
+	}
+	for range max(rounds, 1) {
 		for _, f := range faults {
 			name := runtime.FuncForPC(reflect.ValueOf(f).Pointer()).Name()
 			l.note("%s", name[strings.LastIndex(name, ".")+1:])
