@@ -31,11 +31,13 @@ type Replica struct {
 	Pieces []core.Range `json:"pieces"`
 	// Unfinished says that it was still being filled, or its zone still being split off.
 	Unfinished bool `json:"unfinished"`
+	// Named says that it is a partition of the names. Its ranges are then of slots, not of IDs.
+	Named bool `json:"named"`
 }
 
-// Has reports whether an ID is in one of the pieces.
+// Has reports whether an ID is in one of the pieces, as any of a partition's is.
 func (r Replica) Has(id core.ChunkID) bool {
-	return slices.ContainsFunc(r.Pieces, func(piece core.Range) bool { return piece.Contains(id) })
+	return r.Named || slices.ContainsFunc(r.Pieces, func(piece core.Range) bool { return piece.Contains(id) })
 }
 
 // DescribeLabels reads the label of a node's log, and those of its zones.
@@ -52,7 +54,7 @@ func DescribeLabels(log []byte, zones map[core.ZoneID][]byte) Holdings {
 		if err != nil {
 			continue
 		}
-		r := Replica{Range: label.Shape.Range, Depth: label.Shape.Depth, Term: label.Term, Pieces: []core.Range{}}
+		r := Replica{Range: label.Shape.Range, Depth: label.Shape.Depth, Term: label.Term, Named: label.Shape.Named(), Pieces: []core.Range{}}
 		// A node alone has no other replica that this one could lag behind.
 		r.Unfinished = label.Standing.Pending || label.Standing.Version == 0 && (id.Shared || r.Depth > 0)
 		rank := r.Depth + 1

@@ -30,8 +30,9 @@ type Report struct {
 
 	zonesUnknown  bool
 	doubtfulZones int
-	// leftOut counts the unfinished replicas that an export has not read.
-	leftOut int
+	// leftOut counts the unfinished replicas that an export has not read, and partitions those
+	// of named chunks.
+	leftOut, partitions int
 }
 
 // Check verifies every frame of every zone. Damage is not an error: it is in
@@ -111,6 +112,9 @@ func (r *Report) WriteScope(w io.Writer) {
 		if zone.Unfinished {
 			fmt.Fprintf(w, "note: the replica of zone %s is unfinished, so its chunks may be out of date and others missing\n", zone.ID)
 		}
+	}
+	if r.partitions > 0 {
+		fmt.Fprintf(w, "note: left out %s of named chunks, which export does not write\n", progress.Count(r.partitions, "partition"))
 	}
 	if r.leftOut > 0 {
 		fmt.Fprintf(w, "note: left out %s; --salvage takes what there is, as doubtful\n", progress.Count(r.leftOut, "unfinished replica"))

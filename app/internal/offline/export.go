@@ -47,6 +47,8 @@ func (s *Store) spans(ctx context.Context, report *Report, salvage bool) (spans 
 	for _, zone := range s.summary.Zones {
 		replica, known := s.holdings.Replicas[zone.ID]
 		switch {
+		case replica.Named:
+			report.partitions++
 		case replica.Unfinished && !salvage:
 			report.leftOut++
 		case known && len(replica.Pieces) > 0:

@@ -16,6 +16,9 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
+// base is added to each ID.
+const base core.ChunkID = 1 << 48
+
 // zone is a replica whose chunks all have its name as their value.
 type zone struct {
 	name        string
@@ -34,11 +37,10 @@ func (z zone) label(t *testing.T) []byte {
 		First, Last   core.ChunkID
 		Depth         uint32
 		TermsAndMarks [4]uint64
-		Standing      uint64
-		Copies        uint8
-		Pending       bool
 		ExactAt       int64
-	}{First: z.first, Last: z.last, Depth: z.depth, Standing: z.standing, Pending: z.pending})
+		Standing      uint64
+		Pending       bool
+	}{First: base + z.first, Last: base + z.last, Depth: z.depth, Standing: z.standing, Pending: z.pending})
 	require.NoError(t, err)
 	return label
 }
@@ -67,7 +69,7 @@ func store(t *testing.T, labelled bool) *offline.Store {
 		require.NoError(t, log.CreateZone(id, label))
 		var batch chunklog.Batch
 		for _, chunk := range z.chunks {
-			batch.Put(chunk, []byte(z.name))
+			batch.Put(base+chunk, []byte(z.name))
 		}
 		_, err := log.Append(t.Context(), id, &batch)
 		require.NoError(t, err)
@@ -82,7 +84,7 @@ func store(t *testing.T, labelled bool) *offline.Store {
 }
 
 func TestExportOfReplicasIsInOrderAndHasNoStaleTwins(t *testing.T) {
-	short := strings.NewReplacer(`{"id":"00000000000000`, "", `","value":"`, "=", `","doubtful":true}`+"\n", "? ", `"}`+"\n", " ")
+	short := strings.NewReplacer(`{"id":"00010000000000`, "", `","value":"`, "=", `","doubtful":true}`+"\n", "? ", `"}`+"\n", " ")
 	for _, c := range []struct {
 		labelled, salvage bool
 		want, note        string
@@ -111,5 +113,5 @@ func TestUnfinishedReplicaIsNoDamage(t *testing.T) {
 	require.True(t, report.Sound && report.Clustered && report.Zones[4].Unfinished)
 	var listing strings.Builder
 	require.NoError(t, s.Inspect(t.Context(), &listing, offline.InspectOptions{}))
-	require.Contains(t, listing.String(), "IDs 0000000000000006-0000000000000007, term 0, split off another, has left IDs to another, unfinished\n")
+	require.Contains(t, listing.String(), "IDs 0001000000000006-0001000000000007, term 0, split off another, has left IDs to another, unfinished\n")
 }

@@ -75,6 +75,9 @@ func (l *textListing) beginZone(zone inspect.Zone, replica *replication.Replica)
 
 func describeReplica(r *replication.Replica) string {
 	text := fmt.Sprintf(", IDs %v, term %d", r.Range, r.Term)
+	if r.Named {
+		text = fmt.Sprintf(", named chunks, term %d", r.Term)
+	}
 	if r.Depth > 0 {
 		text += ", split off another"
 	}
