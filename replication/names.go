@@ -16,6 +16,9 @@ const (
 	MaxValueSize = names.MaxValue
 )
 
+// ErrValueTooLarge reports a value that would exceed [MaxValueSize]. It wraps [core.ErrTooLarge].
+var ErrValueTooLarge = names.ErrTooLong
+
 // The errors of [Names.Increment].
 var (
 	ErrNotInteger = names.ErrNotInteger

@@ -182,6 +182,9 @@ func (n *Node) Err() error {
 	return nil
 }
 
+// Durability says when this node acknowledges a write.
+func (n *Node) Durability() Durability { return n.options.Durability }
+
 // Store returns the cluster's chunks.
 func (n *Node) Store() *Store { return &n.store }
 
