@@ -22,8 +22,9 @@ import (
 const (
 	// MaxArguments counts the command's name too.
 	MaxArguments = 1 << 20
-	// MaxValueSize bounds one argument.
-	MaxValueSize = core.MaxChunkSize
+	// MaxValueSize bounds one argument of a CHUNK command, and MaxStringSize one of any other.
+	MaxValueSize  = core.MaxChunkSize
+	MaxStringSize = 512 << 20
 	// MaxRequestSize bounds the bytes on the wire.
 	MaxRequestSize = MaxValueSize + 16<<20
 	// MaxInlineSize bounds an inline command with its line end.
@@ -134,8 +135,8 @@ func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
 		return false, ProtocolError("invalid bulk length")
 	case size == 0:
 		return false, nil
-	case length > MaxValueSize:
-		return false, protocolErrorf("invalid bulk length: a value holds at most %d bytes", MaxValueSize)
+	case length > MaxStringSize && length > r.valueLimit(request):
+		return false, protocolErrorf("invalid bulk length: a value holds at most %d bytes", r.valueLimit(request))
 	case int64(r.parsed+size+len(crlf))+length > MaxRequestSize:
 		return false, protocolErrorf("the request is over %d bytes; split the command", MaxRequestSize)
 	}
@@ -150,6 +151,18 @@ func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
 	r.spans = append(r.spans, span{uint32(start), uint32(end)})
 	r.parsed = r.needed
 	return true, nil
+}
+
+// valueLimit returns the most bytes that the next argument of a request may have.
+func (r *RequestReader) valueLimit(request []byte) int64 {
+	const prefix = "chunk."
+	if len(r.spans) > 0 {
+		name := request[r.spans[0].start:r.spans[0].end]
+		if len(name) > len(prefix) && bytes.EqualFold(name[:len(prefix)], []byte(prefix)) {
+			return MaxValueSize
+		}
+	}
+	return MaxStringSize
 }
 
 // parseHeader reads a type byte, a decimal number and CRLF. If they may yet

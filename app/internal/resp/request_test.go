@@ -66,7 +66,7 @@ var malformed = map[string]string{
 	"*1\r\n\r\n":                  `expected '$', got '\r'`,
 	"*1\r\n$-1\r\n":               "invalid bulk length",
 	"*1\r\n$00000000000000000000": "invalid bulk length",
-	"*1\r\n$1073741825\r\n":       "at most 1073741824 bytes",
+	"*1\r\n$536870913\r\n":        "at most 536870912 bytes",
 	"*1\r\n$1\r\nab\r\n":          "longer than its stated length",
 	"a \"b\n":                     "unbalanced quotes",
 	"a \"b\\\n":                   "unbalanced quotes",
@@ -100,16 +100,28 @@ func TestInlineLimit(t *testing.T) {
 
 func TestOversizedRequestFailsBeforeItsLastValueArrives(t *testing.T) {
 	const first = MaxRequestSize - MaxValueSize
-	input := fmt.Sprintf("*2\r\n$%d\r\n%s\r\n$%d\r\n", first, make([]byte, first), MaxValueSize)
+	input := fmt.Sprintf("*3\r\n$12\r\nCHUNK.CREATE\r\n$%d\r\n%s\r\n$%d\r\n", first, make([]byte, first), MaxValueSize)
 	_, err := new(RequestReader).readAll(strings.NewReader(input))
 	require.ErrorContains(t, err, "the request is over")
+}
+
+func TestOnlyChunkCommandsTakeValuesBeyondAString(t *testing.T) {
+	for name, limit := range map[string]int{"SET": MaxStringSize, "chunk.": MaxStringSize, "Chunk.Put": MaxValueSize} {
+		header := func(length int) io.Reader {
+			return strings.NewReader(fmt.Sprintf("*3\r\n$%d\r\n%s\r\n$1\r\nk\r\n$%d\r\n", len(name), name, length))
+		}
+		_, err := new(RequestReader).readAll(header(limit))
+		require.NoError(t, err, name)
+		_, err = new(RequestReader).readAll(header(limit + 1))
+		require.ErrorContains(t, err, fmt.Sprintf("at most %d bytes", limit), name)
+	}
 }
 
 func TestClaimedLengthsTakeNoMemory(t *testing.T) {
 	for _, count := range []int{1, MaxArguments} {
 		const arrived = 100_000
 		var r RequestReader
-		_, err := r.readAll(strings.NewReader(fmt.Sprintf("*%d\r\n$%d\r\n%s", count, MaxValueSize, make([]byte, arrived))))
+		_, err := r.readAll(strings.NewReader(fmt.Sprintf("*%d\r\n$%d\r\n%s", count, MaxStringSize, make([]byte, arrived))))
 		require.NoError(t, err)
 		require.Less(t, cap(r.buf), 2*arrived)
 		require.Zero(t, cap(r.spans)+cap(r.args))

@@ -50,6 +50,33 @@ func (w *Writer) Raw(encoded []byte) {
 // Array starts an array of the n values that follow.
 func (w *Writer) Array(n int) { w.header('*', int64(n)) }
 
+// ArrayAt starts an array of the n values that were written from an offset on.
+func (w *Writer) ArrayAt(offset, n int) {
+	var start Writer
+	start.Array(n)
+	w.buf = slices.Insert(w.buf, offset, start.buf...)
+}
+
+// Set starts a set of the n values that follow.
+func (w *Writer) Set(version Version, n int) {
+	if version == RESP2 {
+		w.Array(n)
+		return
+	}
+	w.header('~', int64(n))
+}
+
+// Text writes lines that a terminal should show as they are.
+func (w *Writer) Text(version Version, text string) {
+	if version == RESP2 {
+		w.BulkString(text)
+		return
+	}
+	const format = "txt:"
+	w.header('=', int64(len(format)+len(text)))
+	w.buf = append(append(append(w.buf, format...), text...), crlf...)
+}
+
 // Command writes a whole request.
 func (w *Writer) Command(words ...string) {
 	w.Array(len(words))
@@ -69,6 +96,15 @@ func (w *Writer) Map(version Version, n int) {
 
 // Int writes an integer.
 func (w *Writer) Int(n int64) { w.header(':', n) }
+
+// Flag writes 1 for true and 0 for false, as Redis does in both versions.
+func (w *Writer) Flag(set bool) {
+	if set {
+		w.Int(1)
+	} else {
+		w.Int(0)
+	}
+}
 
 // Null writes a missing value.
 func (w *Writer) Null(version Version) {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
@@ -11,15 +12,34 @@ type command struct {
 	name string // in lower case
 	// The bounds on the number of arguments do not count the name.
 	minArgs, maxArgs int
-	// paired says that the arguments come in twos.
-	paired bool
+	// tuple is 2 if the arguments come in twos, 3 if in threes, and otherwise 0.
+	tuple  int
 	access access
+	keys   keys
+	// grows says that it is refused past the memory limit.
+	grows bool
 	// serial is the number of arguments with which it can be part of a series, or 0.
 	serial int
-	// run writes one reply. If it fails, the error replaces what it wrote. It
-	// must not keep args.
-	run func(s *session, ctx context.Context, args [][]byte) error
+	run    handler
+	// subcommands are chosen by the first argument, and share the command's access. Then
+	// run is only for a call without arguments.
+	subcommands []command
+
+	summary, family string
 }
+
+// handler writes one reply. If it fails, the error replaces what it wrote. It must not keep args.
+type handler func(s *session, ctx context.Context, args [][]byte) error
+
+// keys says which of a command's arguments are names. Cluster clients route by them.
+type keys int
+
+const (
+	noKeys keys = iota
+	firstKey
+	// everyKey stands for all arguments, or for the first of each tuple.
+	everyKey
+)
 
 // access says what a command needs of the node.
 type access int
@@ -43,47 +63,30 @@ const (
 	errNotInteger = resp.ErrorReply("ERR value is not an integer or out of range")
 )
 
-var commands = byName([]command{
-	{name: "ping", maxArgs: 1, access: serving, run: (*session).ping},
-	{name: "echo", minArgs: 1, maxArgs: 1, run: (*session).echo},
-	{name: "hello", maxArgs: many, run: (*session).hello},
-	{name: "quit", maxArgs: many, run: (*session).leave},
-	{name: "post", maxArgs: many, run: (*session).refuseHTTP},
-	{name: "host:", maxArgs: many, run: (*session).refuseHTTP},
+// commandTable finds commands by their names.
+type commandTable map[string]*command
 
-	{name: "chunk.create", minArgs: 1, maxArgs: many, access: writes, run: (*session).chunkCreate},
-	{name: "chunk.get", minArgs: 1, maxArgs: many, access: reads, run: (*session).chunkGet},
-	{name: "chunk.put", minArgs: 2, maxArgs: many, paired: true, access: writes, run: (*session).chunkPut},
-	{name: "chunk.restore", minArgs: 2, maxArgs: many, paired: true, access: writes, run: (*session).chunkRestore},
-	{name: "chunk.del", minArgs: 1, maxArgs: many, access: writes, run: (*session).chunkDel},
-	{name: "chunk.scan", minArgs: 1, maxArgs: many, access: reads, run: (*session).chunkScan},
-	{name: "chunk.sync", access: writes, run: (*session).chunkSync},
-	{name: "chunk.locate", minArgs: 1, maxArgs: 1, access: serving, run: (*session).chunkLocate},
-	{name: "chunk.forward", minArgs: 1, maxArgs: 1, run: (*session).chunkForward},
+// family is commands that COMMAND DOCS shows as one group.
+type family struct {
+	name     string
+	commands []command
+}
 
-	{name: "get", minArgs: 1, maxArgs: 1, access: reads, serial: 1, run: (*session).get},
-	{name: "set", minArgs: 2, maxArgs: 2, access: writes, serial: 2, run: (*session).set},
-
-	{name: "ramkeep.nodes", access: serving, run: (*session).nodes},
-	{name: "ramkeep.status", run: (*session).status},
-	{name: "ramkeep.migrate", minArgs: 3, maxArgs: 4, access: serving, run: (*session).migrate},
-	{name: "ramkeep.drain", minArgs: 1, maxArgs: 1, access: serving, run: (*session).drain},
-	{name: "ramkeep.undrain", minArgs: 1, maxArgs: 1, access: serving, run: (*session).undrain},
-	{name: "ramkeep.rebalance", access: serving, run: (*session).rebalance},
-	{name: "ramkeep.rebuild", maxArgs: 1, run: (*session).rebuild},
-	{name: "ramkeep.acceptloss", minArgs: 1, maxArgs: 1, access: serving, run: (*session).acceptLoss},
-})
-
-func byName(list []command) map[string]*command {
-	table := make(map[string]*command, len(list))
-	for _, cmd := range list {
-		table[cmd.name] = &cmd
+func newTable(families ...family) commandTable {
+	table := commandTable{}
+	for _, f := range families {
+		for _, cmd := range f.commands {
+			if cmd.family = f.name; cmd.subcommands != nil {
+				cmd.adoptSubcommands()
+			}
+			table[cmd.name] = &cmd
+		}
 	}
 	return table
 }
 
-// findCommand looks a name up in any case, or returns nil.
-func findCommand(name []byte) *command {
+// find looks a name up in any case, or returns nil.
+func (t commandTable) find(name []byte) *command {
 	var lower [longestName]byte
 	if len(name) > len(lower) {
 		return nil
@@ -91,29 +94,19 @@ func findCommand(name []byte) *command {
 	for i, c := range name {
 		lower[i] = toLower(c)
 	}
-	return commands[string(lower[:len(name)])]
+	return t[string(lower[:len(name)])]
 }
+
+func findCommand(name []byte) *command { return commands.find(name) }
 
 func (c *command) takes(args int) bool {
-	return c.minArgs <= args && args <= c.maxArgs && (!c.paired || args%2 == 0)
+	return c.minArgs <= args && args <= c.maxArgs && (c.tuple == 0 || args%c.tuple == 0)
 }
 
-// isKeyword reports whether arg is the lower-case keyword, in any case.
-func isKeyword(arg []byte, keyword string) bool {
-	if len(arg) != len(keyword) {
-		return false
-	}
-	for i, c := range arg {
-		if toLower(c) != keyword[i] {
-			return false
-		}
-	}
-	return true
+func (c *command) wrongArguments() resp.ErrorReply {
+	return errorf("ERR wrong number of arguments for '%s' command", c.name)
 }
 
-func toLower(c byte) byte {
-	if 'A' <= c && c <= 'Z' {
-		return c + 'a' - 'A'
-	}
-	return c
+func errorf(format string, args ...any) resp.ErrorReply {
+	return resp.ErrorReply(fmt.Sprintf(format, args...))
 }

@@ -2,18 +2,10 @@ package server
 
 import (
 	"context"
-	"fmt"
 	"strconv"
 
-	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
-)
-
-const (
-	defaultScanCount = 10 // as in Redis
-	// maxScanCount bounds how long a scan keeps writers waiting.
-	maxScanCount = 1 << 16
 )
 
 func (s *session) chunkCreate(ctx context.Context, values [][]byte) (err error) {
@@ -34,8 +26,7 @@ func (s *session) chunkGet(ctx context.Context, args [][]byte) error {
 	return s.pipeline.Get(ctx, s.ids, func(value []byte, found bool) error {
 		switch {
 		case len(s.ids) > 1 && s.reply.Len()+len(value) > limit:
-			return resp.ErrorReply(fmt.Sprintf(
-				"TOOLARGE the reply would be over %d bytes; ask for fewer chunks at a time", s.limits.replySize))
+			return s.tooLarge("ask for fewer chunks at a time")
 		case found:
 			s.reply.Bulk(value)
 		default:
@@ -82,7 +73,7 @@ func (s *session) chunkDel(ctx context.Context, args [][]byte) error {
 func (s *session) chunkScan(ctx context.Context, args [][]byte) error {
 	cursor, err := strconv.ParseUint(string(clip(args[0])), 10, 64)
 	if err != nil {
-		return resp.ErrorReply("ERR invalid cursor")
+		return errCursor
 	}
 	count, err := parseScanCount(args[1:])
 	if err != nil {
@@ -97,21 +88,6 @@ func (s *session) chunkScan(ctx context.Context, args [][]byte) error {
 	s.reply.Array(len(s.ids))
 	s.reply.IDs(s.ids)
 	return nil
-}
-
-func parseScanCount(options [][]byte) (count int, err error) {
-	for count = defaultScanCount; len(options) > 0; options = options[2:] {
-		if len(options) < 2 || !isKeyword(options[0], "count") {
-			return 0, errSyntax
-		}
-		if count, err = strconv.Atoi(string(clip(options[1]))); err != nil {
-			return 0, errNotInteger
-		}
-		if count < 1 {
-			return 0, errSyntax
-		}
-	}
-	return min(count, maxScanCount), nil
 }
 
 // chunkSync leaves the waiting to the outbox, so that later commands go on.

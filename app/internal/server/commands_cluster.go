@@ -1,98 +1,168 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
+	"fmt"
+	"net"
+	"slices"
 	"strconv"
+	"strings"
 
+	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// These commands may take minutes, so they end when the server begins to stop.
+// shard is a node as cluster clients see it: a master without replicas.
+type shard struct {
+	replication.Shard
+	id, host string
+	port     int
+}
 
-func (s *session) nodes(context.Context, [][]byte) error {
-	addresses := s.node.Addresses()
-	s.reply.Array(len(addresses))
-	for _, address := range addresses {
-		s.reply.BulkString(address)
+func (s *session) shards(ctx context.Context) ([]shard, error) {
+	found, err := s.node.Shards(ctx)
+	shards := make([]shard, len(found))
+	for i, one := range found {
+		host, port := splitAddress(one.Address)
+		if one.Self && (!resp.Dialable(one.Address) || port == 0) {
+			host, port = s.localAddress()
+		}
+		shards[i] = shard{Shard: one, id: fmt.Sprintf("%040x", uint64(one.Node)), host: host, port: port}
+	}
+	return shards, err
+}
+
+// localAddress returns where the client has reached this node.
+func (s *session) localAddress() (host string, port int) {
+	return splitAddress(s.clients.get(s.id).local.String())
+}
+
+// splitAddress gives the port 0 for an address that has none.
+func splitAddress(address string) (host string, port int) {
+	host, digits, _ := net.SplitHostPort(address)
+	port, _ = strconv.Atoi(digits)
+	return host, port
+}
+
+func (s *session) clusterSlots(ctx context.Context, _ [][]byte) error {
+	shards, err := s.shards(ctx)
+	if err != nil {
+		return err
+	}
+	type owned struct {
+		replication.SlotRange
+		by *shard
+	}
+	var ranges []owned
+	for i := range shards {
+		for _, slots := range shards[i].Slots {
+			ranges = append(ranges, owned{slots, &shards[i]})
+		}
+	}
+	slices.SortFunc(ranges, func(a, b owned) int { return cmp.Compare(a.First, b.First) })
+	s.reply.Array(len(ranges))
+	for _, r := range ranges {
+		s.reply.Array(3)
+		s.reply.Int(int64(r.First))
+		s.reply.Int(int64(r.Last))
+		s.reply.Array(4)
+		s.reply.BulkString(r.by.host)
+		s.reply.Int(int64(r.by.port))
+		s.reply.BulkString(r.by.id)
+		s.reply.Map(s.version, 0)
 	}
 	return nil
 }
 
-func (s *session) status(context.Context, [][]byte) error {
-	return replyJSON[replication.Status](s)(s.node.Status(s.stopping))
-}
-
-// migrate is RAMKEEP.MIGRATE ZONE id address, or RAMKEEP.MIGRATE RANGE|SLOTS first last address.
-func (s *session) migrate(_ context.Context, args [][]byte) error {
-	to, reply := string(args[len(args)-1]), replyJSON[replication.Moved](s)
-	switch {
-	case isKeyword(args[0], "zone") && len(args) == 3:
-		var zone core.ZoneID
-		if err := zone.UnmarshalText(args[1]); err != nil {
-			return err
-		}
-		return reply(s.node.Migrate(s.stopping, zone, to))
-	case isKeyword(args[0], "range") && len(args) == 4:
-		if err := s.parseIDs(args[1:3], 1); err != nil {
-			return err
-		}
-		return reply(s.node.MigrateRange(s.stopping, core.Range{First: s.ids[0], Last: s.ids[1]}, to))
-	case isKeyword(args[0], "slots") && len(args) == 4:
-		first, errFirst := strconv.Atoi(string(clip(args[1])))
-		last, errLast := strconv.Atoi(string(clip(args[2])))
-		if errFirst != nil || errLast != nil {
-			return errNotInteger
-		}
-		return reply(s.node.MigrateSlots(s.stopping, replication.SlotRange{First: first, Last: last}, to))
-	default:
-		return errSyntax
-	}
-}
-
-func (s *session) drain(_ context.Context, args [][]byte) error {
-	return replyJSON[replication.Moved](s)(s.node.Drain(s.stopping, string(args[0])))
-}
-
-func (s *session) undrain(_ context.Context, args [][]byte) error {
-	if err := s.node.Undrain(s.stopping, string(args[0])); err != nil {
+func (s *session) clusterShards(ctx context.Context, _ [][]byte) error {
+	shards, err := s.shards(ctx)
+	if err != nil {
 		return err
 	}
-	s.reply.Status("OK")
+	s.reply.Array(len(shards))
+	for _, one := range shards {
+		s.reply.Map(s.version, 2)
+		s.reply.BulkString("slots")
+		s.reply.Array(2 * len(one.Slots))
+		for _, slots := range one.Slots {
+			s.reply.Int(int64(slots.First))
+			s.reply.Int(int64(slots.Last))
+		}
+		s.reply.BulkString("nodes")
+		s.reply.Array(1)
+		s.reply.Map(s.version, 7)
+		s.replyText("id", one.id)
+		s.replyNumber("port", int64(one.port))
+		s.replyText("ip", one.host)
+		s.replyText("endpoint", one.host)
+		s.replyText("role", "master")
+		s.replyNumber("replication-offset", 0)
+		s.replyText("health", "online")
+	}
 	return nil
 }
 
-func (s *session) rebalance(context.Context, [][]byte) error {
-	return replyJSON[replication.Moved](s)(s.node.Rebalance(s.stopping))
-}
-
-// rebuild is RAMKEEP.REBUILD [FORCE].
-func (s *session) rebuild(_ context.Context, args [][]byte) error {
-	if len(args) > 0 && !isKeyword(args[0], "force") {
-		return errSyntax
-	}
-	return replyJSON[replication.Rebuilt](s)(s.node.RebuildMetadata(s.stopping, len(args) > 0))
-}
-
-func (s *session) acceptLoss(_ context.Context, args [][]byte) error {
-	var zone core.ZoneID
-	if err := zone.UnmarshalText(args[0]); err != nil {
+func (s *session) clusterNodes(ctx context.Context, _ [][]byte) error {
+	shards, err := s.shards(ctx)
+	if err != nil {
 		return err
 	}
-	from, err := s.node.AcceptLoss(s.stopping, zone)
-	s.reply.BulkString(from)
-	return err
-}
-
-// replyJSON returns a function that takes the results of a call.
-func replyJSON[Result any](s *session) func(Result, error) error {
-	return func(result Result, err error) error {
-		if err != nil {
-			return err
+	var text strings.Builder
+	for _, one := range shards {
+		flags := "master"
+		if one.Self {
+			flags = "myself,master"
 		}
-		text, err := json.Marshal(result)
-		s.reply.Bulk(text)
+		// The zeros are the port, pings and epoch of Redis's cluster bus, which nodes do not have.
+		fmt.Fprintf(&text, "%s %s:%d@0 %s - 0 0 0 connected", one.id, oneLine.Replace(one.host), one.port, flags)
+		for _, slots := range one.Slots {
+			if fmt.Fprintf(&text, " %d", slots.First); slots.Last > slots.First {
+				fmt.Fprintf(&text, "-%d", slots.Last)
+			}
+		}
+		text.WriteByte('\n')
+	}
+	s.reply.Text(s.version, text.String())
+	return nil
+}
+
+func (s *session) clusterInfo(ctx context.Context, _ [][]byte) error {
+	state, served, known, masters := "fail", int64(0), 1, int64(0)
+	if shards, err := s.node.Shards(ctx); err == nil {
+		state, served, known = "ok", core.Slots, len(shards)
+		for _, one := range shards {
+			masters += int64(min(len(one.Slots), 1))
+		}
+	}
+	var r report
+	r.text("cluster_state", state)
+	r.number("cluster_slots_assigned", core.Slots)
+	r.number("cluster_slots_ok", served)
+	r.number("cluster_slots_pfail", 0)
+	r.number("cluster_slots_fail", core.Slots-served)
+	r.number("cluster_known_nodes", int64(known))
+	r.number("cluster_size", masters)
+	r.number("cluster_current_epoch", 0)
+	r.number("cluster_my_epoch", 0)
+	s.reply.Text(s.version, r.String())
+	return nil
+}
+
+func (s *session) clusterKeySlot(_ context.Context, args [][]byte) error {
+	return s.replyInt(core.Slot(args[0]), nil)
+}
+
+func (s *session) clusterMyID(ctx context.Context, _ [][]byte) error {
+	shards, err := s.shards(ctx)
+	if err != nil {
 		return err
 	}
+	self := slices.IndexFunc(shards, func(one shard) bool { return one.Self })
+	if self < 0 {
+		return fmt.Errorf("%w: the node is no member of the cluster", core.ErrUnavailable)
+	}
+	s.reply.BulkString(shards[self].id)
+	return nil
 }

@@ -2,8 +2,7 @@ package server
 
 import (
 	"context"
-	"fmt"
-	"strconv"
+	"math"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
@@ -11,6 +10,9 @@ import (
 // redisVersion is the Redis whose protocol we follow. Clients read it from
 // HELLO to decide what they may send.
 const redisVersion = "7.0.0"
+
+// redisMode tells clients that choose by it that they need not follow redirections.
+const redisMode = "standalone"
 
 func (s *session) ping(ctx context.Context, args [][]byte) error {
 	if err := s.node.Err(); err != nil {
@@ -44,50 +46,89 @@ func (s *session) refuseHTTP(context.Context, [][]byte) error {
 // hello is HELLO [version [AUTH user password] [SETNAME name]].
 func (s *session) hello(_ context.Context, args [][]byte) error {
 	if len(args) > 0 {
-		number, err := strconv.Atoi(string(clip(args[0])))
+		number, err := parseInteger(args[0])
 		if err != nil {
 			return resp.ErrorReply("ERR Protocol version is not an integer or out of range")
 		}
-		version := resp.Version(number)
-		if version != resp.RESP2 && version != resp.RESP3 {
+		if number != int64(resp.RESP2) && number != int64(resp.RESP3) {
 			return resp.ErrorReply("NOPROTO unsupported protocol version")
 		}
-		if err := checkHelloOptions(args[1:]); err != nil {
+		if err := s.applyHelloOptions(args[1:]); err != nil {
 			return err
 		}
-		s.version = version
-	}
-
-	text := func(key, value string) {
-		s.reply.BulkString(key)
-		s.reply.BulkString(value)
-	}
-	number := func(key string, value int64) {
-		s.reply.BulkString(key)
-		s.reply.Int(value)
+		s.speak(resp.Version(number))
 	}
 	s.reply.Map(s.version, 7)
-	text("server", "ramkeep")
-	text("version", redisVersion)
-	number("proto", int64(s.version))
-	number("id", s.id)
-	text("mode", "standalone")
-	text("role", "master")
+	s.replyText("server", "ramkeep")
+	s.replyText("version", redisVersion)
+	s.replyNumber("proto", int64(s.version))
+	s.replyNumber("id", s.id)
+	s.replyText("mode", redisMode)
+	s.replyText("role", "master")
 	s.reply.BulkString("modules")
 	s.reply.Array(0)
 	return nil
 }
 
-func checkHelloOptions(options [][]byte) error {
-	for len(options) > 0 {
+// applyHelloOptions keeps the effect of those before one that fails, as Redis does.
+func (s *session) applyHelloOptions(options [][]byte) (err error) {
+	for len(options) > 0 && err == nil {
 		switch {
 		case isKeyword(options[0], "setname") && len(options) >= 2:
-			options = options[2:] // no command shows a client's name
+			err, options = s.setName(options[1]), options[2:]
 		case isKeyword(options[0], "auth") && len(options) >= 3:
-			return resp.ErrorReply("ERR this node has no password; connect without one")
+			err, options = s.authenticate(options[1:3]), options[3:]
 		default:
-			return resp.ErrorReply(fmt.Sprintf("ERR Syntax error in HELLO option '%s'", clip(options[0])))
+			err = errorf("ERR Syntax error in HELLO option '%s'", quotable(options[0]))
 		}
 	}
-	return nil
+	return err
 }
+
+func (s *session) speak(version resp.Version) {
+	s.version = version
+	s.clients.change(s.id, func(c *clientRecord) { c.version = version })
+}
+
+func (s *session) auth(_ context.Context, args [][]byte) error {
+	return s.replyOK(s.authenticate(args))
+}
+
+// authenticate takes a password, or a user and a password. It answers as a Redis does whose
+// default user has none.
+func (s *session) authenticate(credentials [][]byte) error {
+	switch {
+	case len(credentials) > 2:
+		return errSyntax
+	case len(credentials) == 1:
+		return resp.ErrorReply("ERR AUTH <password> called without any password configured for the default user. " +
+			"Are you sure your configuration is correct?")
+	case string(credentials[0]) != "default":
+		return resp.ErrorReply("WRONGPASS invalid username-password pair or user is disabled.")
+	default:
+		return nil
+	}
+}
+
+func (s *session) selectDatabase(_ context.Context, args [][]byte) error {
+	switch index, err := parseInteger(args[0]); {
+	case err != nil:
+		return err
+	case index < math.MinInt32 || index > math.MaxInt32:
+		return errorf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
+	case index != 0:
+		return resp.ErrorReply("ERR DB index is out of range")
+	default:
+		return s.replyOK(nil)
+	}
+}
+
+func (s *session) resetConnection(context.Context, [][]byte) error {
+	s.inTransaction = false
+	s.pipeline.SetForwarding(true)
+	s.speak(resp.RESP2)
+	s.reply.Status("RESET")
+	return s.setName(nil)
+}
+
+func (s *session) ignore(context.Context, [][]byte) error { return s.replyOK(nil) }

@@ -2,17 +2,11 @@ package server
 
 import (
 	"context"
+	"math"
 
+	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/replication"
 )
-
-func (s *session) replyValue(value []byte, found bool) {
-	if found {
-		s.reply.Bulk(value)
-	} else {
-		s.reply.Null(s.version)
-	}
-}
 
 func (s *session) get(ctx context.Context, args [][]byte) error {
 	return s.pipeline.Names().Visit(ctx, args, func(e replication.Entry, found bool) error {
@@ -21,10 +15,170 @@ func (s *session) get(ctx context.Context, args [][]byte) error {
 	})
 }
 
-func (s *session) set(ctx context.Context, args [][]byte) error {
-	if _, _, err := s.pipeline.Names().Set(ctx, args[0], args[1], replication.SetOptions{}); err != nil {
+func (s *session) mget(ctx context.Context, names [][]byte) error {
+	limit := s.reply.Len() + s.limits.replySize
+	s.reply.Array(len(names))
+	return s.pipeline.Names().Visit(ctx, names, func(e replication.Entry, found bool) error {
+		if len(names) > 1 && s.reply.Len()+len(e.Value) > limit {
+			return s.tooLarge("ask for fewer names at a time")
+		}
+		s.replyValue(e.Value, found)
+		return nil
+	})
+}
+
+func (s *session) strlen(ctx context.Context, args [][]byte) error {
+	return s.pipeline.Names().Visit(ctx, args, func(e replication.Entry, _ bool) error {
+		return s.replyInt(len(e.Value), nil)
+	})
+}
+
+func (s *session) getRange(ctx context.Context, args [][]byte) error {
+	first, err := parseInteger(args[1])
+	if err != nil {
 		return err
 	}
-	s.reply.Status("OK")
-	return nil
+	last, err := parseInteger(args[2])
+	if err != nil {
+		return err
+	}
+	return s.pipeline.Names().Visit(ctx, args[:1], func(e replication.Entry, _ bool) error {
+		s.reply.Bulk(substring(e.Value, first, last))
+		return nil
+	})
+}
+
+// substring counts negative places from the end. As in Redis, one before the start stands for the start.
+func substring(value []byte, first, last int64) []byte {
+	if last < first && first < 0 {
+		return nil
+	}
+	length := int64(len(value))
+	if first < 0 {
+		first = max(first+length, 0)
+	}
+	if last < 0 {
+		last = max(last+length, 0)
+	}
+	if last = min(last, length-1); first > last {
+		return nil
+	}
+	return value[first : last+1]
+}
+
+// set is SET name value [NX|XX] [GET] [EX n|PX n|EXAT n|PXAT n|KEEPTTL].
+func (s *session) set(ctx context.Context, args [][]byte) error {
+	options, err := parseSetOptions(args[2:])
+	if err != nil {
+		return err
+	}
+	return s.setWith(ctx, args[0], args[1], options)
+}
+
+func (s *session) setWith(ctx context.Context, name, value []byte, options replication.SetOptions) error {
+	done, previous, err := s.pipeline.Names().Set(ctx, name, value, options)
+	switch {
+	case options.Previous:
+		s.replyValue(previous, previous != nil)
+	case done:
+		s.reply.Status("OK")
+	default:
+		s.reply.Null(s.version)
+	}
+	return err
+}
+
+// parseSetOptions lets an option be repeated, and looks at the time only if the rest is right.
+func parseSetOptions(args [][]byte) (options replication.SetOptions, err error) {
+	var (
+		unit   timeUnit
+		amount []byte
+	)
+	for ; len(args) > 0; args = args[1:] {
+		switch named := unitNamed(args[0]); {
+		case isKeyword(args[0], "nx") && options.If != replication.IfPresent:
+			options.If = replication.IfMissing
+		case isKeyword(args[0], "xx") && options.If != replication.IfMissing:
+			options.If = replication.IfPresent
+		case isKeyword(args[0], "get"):
+			options.Previous = true
+		case isKeyword(args[0], "keepttl") && unit == noUnit:
+			options.KeepDeadline = true
+		case named != noUnit && (unit == noUnit || unit == named) && !options.KeepDeadline && len(args) > 1:
+			unit, amount, args = named, args[1], args[1:]
+		default:
+			return options, errSyntax
+		}
+	}
+	if unit != noUnit {
+		options.Deadline, err = unit.parsePositive(amount, "set")
+	}
+	return options, err
+}
+
+// setExpiring returns SETEX or PSETEX.
+func setExpiring(name string, unit timeUnit) handler {
+	return func(s *session, ctx context.Context, args [][]byte) error {
+		deadline, err := unit.parsePositive(args[1], name)
+		if err != nil {
+			return err
+		}
+		return s.setWith(ctx, args[0], args[2], replication.SetOptions{Deadline: deadline})
+	}
+}
+
+func (s *session) setNX(ctx context.Context, args [][]byte) error {
+	done, _, err := s.pipeline.Names().Set(ctx, args[0], args[1], replication.SetOptions{If: replication.IfMissing})
+	return s.replyFlag(done, err)
+}
+
+func (s *session) getSet(ctx context.Context, args [][]byte) error {
+	return s.setWith(ctx, args[0], args[1], replication.SetOptions{Previous: true})
+}
+
+func (s *session) getDel(ctx context.Context, args [][]byte) error {
+	value, err := s.pipeline.Names().Take(ctx, args[0])
+	s.replyValue(value, value != nil)
+	return err
+}
+
+func (s *session) mset(ctx context.Context, args [][]byte) error {
+	entries := make([]replication.Entry, len(args)/2)
+	for i := range entries {
+		entries[i] = replication.Entry{Name: args[2*i], Value: args[2*i+1]}
+	}
+	return s.replyOK(s.pipeline.Names().SetAll(ctx, entries...))
+}
+
+func (s *session) appendTo(ctx context.Context, args [][]byte) error {
+	return s.replyInt(s.pipeline.Names().Append(ctx, args[0], args[1]))
+}
+
+func (s *session) setRange(ctx context.Context, args [][]byte) error {
+	offset, err := parseInteger(args[1])
+	if err != nil {
+		return err
+	}
+	if offset < 0 {
+		return resp.ErrorReply("ERR offset is out of range")
+	}
+	return s.replyInt(s.pipeline.Names().Overwrite(ctx, args[0], offset, args[2]))
+}
+
+// increment returns INCR and INCRBY for the sign 1, and DECR and DECRBY for -1.
+func increment(sign int64) handler {
+	return func(s *session, ctx context.Context, args [][]byte) (err error) {
+		delta := int64(1)
+		if len(args) > 1 {
+			if delta, err = parseInteger(args[1]); err != nil {
+				return err
+			}
+		}
+		if sign < 0 && delta == math.MinInt64 {
+			return resp.ErrorReply("ERR decrement would overflow")
+		}
+		sum, err := s.pipeline.Names().Increment(ctx, args[0], sign*delta)
+		s.reply.Int(sum)
+		return err
+	}
 }

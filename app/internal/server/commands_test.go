@@ -37,7 +37,7 @@ func TestRepliesThatNeedNoChunks(t *testing.T) {
 		{"HELLO 4", "-NOPROTO unsupported protocol version"},
 		{"HELLO x", "-ERR Protocol version is not an integer or out of range"},
 		{"HELLO 3 SETNAME", "-ERR Syntax error in HELLO option 'SETNAME'"},
-		{"HELLO 3 AUTH default secret", "-ERR this node has no password; connect without one"},
+		{"HELLO 3 AUTH nobody secret", "-WRONGPASS invalid username-password pair or user is disabled."},
 		{"CHUNK.GET " + missing, "*1\r\n$-1"}, // a failed HELLO changed nothing
 	} {
 		c.send(exchange[0], "\r\n")

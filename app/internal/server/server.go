@@ -61,6 +61,12 @@ type Server struct {
 	node     *replication.Node
 	logger   *slog.Logger
 	limits   limits
+	started  time.Time
+	// runID differs from start to start.
+	runID string
+	// table is commands. Those of them that describe it cannot refer to the variable.
+	table   commandTable
+	clients roster
 	// open is closed once commands on chunks may run.
 	open chan struct{}
 
@@ -86,6 +92,7 @@ func Serve(listener net.Listener, node *replication.Node, logger *slog.Logger) *
 
 func serve(listener net.Listener, node *replication.Node, logger *slog.Logger, limits limits) *Server {
 	s := &Server{listener: listener, node: node, logger: logger, limits: limits, open: make(chan struct{})}
+	s.started, s.runID, s.table = time.Now(), newRunID(), commands
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.alive, s.abort = context.WithCancel(context.Background())
 	s.running.Go(s.accept)
@@ -94,6 +101,15 @@ func serve(listener net.Listener, node *replication.Node, logger *slog.Logger, l
 
 // Open lets clients use the node. Call it once.
 func (s *Server) Open() { close(s.open) }
+
+func (s *Server) isOpen() bool {
+	select {
+	case <-s.open:
+		return true
+	default:
+		return false
+	}
+}
 
 // Close stops accepting connections and commands, and answers the commands that
 // were applied. After five seconds it cuts off the connections that remain. Close
@@ -138,6 +154,7 @@ func (s *Server) accept() {
 func (s *Server) admit(socket net.Conn, id int64) {
 	if s.connections.Load() >= int64(s.limits.connections) {
 		s.warn("refusing clients: too many connections", "limit", s.limits.connections)
+		s.clients.rejected.Add(1)
 		// The reason is a courtesy, and a fresh socket has room for it.
 		_ = socket.SetWriteDeadline(time.Now().Add(minAcceptDelay))
 		_, _ = io.WriteString(socket, "-ERR max number of clients reached\r\n")
@@ -145,8 +162,10 @@ func (s *Server) admit(socket net.Conn, id int64) {
 		return
 	}
 	s.connections.Add(1)
+	s.clients.add(id, socket)
 	s.running.Go(func() {
 		defer s.connections.Add(-1)
+		defer s.clients.remove(id)
 		s.serveConnection(socket, id)
 	})
 }

@@ -2,7 +2,6 @@ package server
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
@@ -14,8 +13,6 @@ import (
 const (
 	// retainedIDs bounds the scratch space that a session keeps.
 	retainedIDs = 16 << 10
-	// longestQuote bounds how much of a request an error repeats.
-	longestQuote = 128
 	// openPatience is how long a command waits for a node that is starting.
 	openPatience = time.Second
 )
@@ -35,6 +32,8 @@ type session struct {
 	waited  time.Time
 	version resp.Version
 	quit    bool
+	// inTransaction says that a MULTI was refused, and its EXEC has not come yet.
+	inTransaction bool
 
 	// Scratch space for the running command.
 	ids    []core.ChunkID
@@ -56,10 +55,12 @@ func (s *session) execute(request [][]byte) {
 		return
 	}
 	switch s.endSeries(); {
+	case s.inTransaction && !passesTransaction(cmd):
+		s.reply.Error(errInTransaction)
 	case cmd == nil:
 		s.reply.Error(unknownCommand(name, args))
 	case !cmd.takes(len(args)):
-		s.reply.Error(fmt.Sprintf("ERR wrong number of arguments for '%s' command", cmd.name))
+		s.reply.Error(string(cmd.wrongArguments()))
 	case !s.opened && cmd.access != anytime && !s.awaitOpen():
 		s.reply.Error("LOADING " + s.whyNotOpen())
 	default:
@@ -88,11 +89,8 @@ func (s *session) awaitOpen() bool {
 	if time.Since(s.waited) < openPatience {
 		patience = 0 // The rest of a pipeline does not wait again.
 	}
-	select {
-	case <-s.open:
-		s.opened = true
+	if s.opened = s.isOpen(); s.opened {
 		return true
-	default:
 	}
 	select {
 	case <-s.open:
@@ -147,22 +145,10 @@ func errorText(err error) string {
 		return "OOM command not allowed when used memory > 'maxmemory'."
 	case errors.Is(err, core.ErrNoSpace):
 		code = "NOSPACE "
+	case errors.Is(err, replication.ErrValueTooLarge):
+		return "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
 	case errors.Is(err, core.ErrTooLarge):
 		code = "TOOLARGE "
 	}
 	return code + err.Error()
 }
-
-// unknownCommand has Redis's words, by which clients learn what a server lacks.
-func unknownCommand(name []byte, args [][]byte) string {
-	var quoted strings.Builder
-	for _, arg := range args {
-		if quoted.Len() >= longestQuote {
-			break
-		}
-		fmt.Fprintf(&quoted, "'%s' ", clip(arg))
-	}
-	return fmt.Sprintf("ERR unknown command '%s', with args beginning with: %s", clip(name), &quoted)
-}
-
-func clip(arg []byte) []byte { return arg[:min(len(arg), longestQuote)] }
