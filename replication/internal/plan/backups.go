@@ -145,6 +145,10 @@ func (p *backups) replace() {
 			replaced, gone = gone[0].Node, gone[1:]
 		}
 		node, ok := p.Placement.Replace(p.Zone.ID, p.owner.ID, asked, replaced)
+		if !ok && p.count(p.expected) == 0 && len(p.Shunned) > 0 { // Better one of those than none.
+			asked, p.Shunned = asked[len(p.Shunned):], nil
+			continue
+		}
 		if !ok || slices.Contains(asked, node) || !p.Roster.CanBackUp(node) {
 			break
 		}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -164,4 +165,19 @@ func TestLostDatabaseIsNotTakenForAnEmptyOne(t *testing.T) {
 	} else {
 		require.Equal(t, "kept", n.get())
 	}
+}
+
+// A log of over 100 entries is compacted while it is replayed, which no election may overlap.
+func TestAloneRestartsWithALongLog(t *testing.T) {
+	n := newNode(t)
+	start(n)
+	for i := range 120 {
+		n.put(fmt.Sprint(i))
+	}
+	for range 30 {
+		n.stop()
+		start(n)
+		require.Eventually(t, n.member.replayed, time.Minute, time.Millisecond)
+	}
+	require.Equal(t, "119", n.get())
 }

@@ -131,6 +131,8 @@ func (d dataDir) explain(err error) error {
 		return fmt.Errorf("etcd has no room in %s; free some disk space and start again: %w", d, err)
 	case caused(err, errInUse, syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.EMFILE, syscall.ENOMEM):
 		return fmt.Errorf("etcd cannot use %s: %w", d, err)
+	case strings.Contains(err.Error(), "error scanning unapplied entries"): // See member.replayed.
+		return fmt.Errorf("etcd has met a rare race while it started, and its files are sound; start again: %w", err)
 	}
 	return fmt.Errorf("etcd's files in %s seem damaged (%w); remove that directory and start again: the node then "+
 		"rejoins the other superpeers, or if none is left, `ramkeep metadata rebuild` recreates the metadata", d, err)

@@ -2,6 +2,8 @@ package superpeer
 
 import (
 	"context"
+	"encoding/json"
+	"expvar"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -73,7 +75,7 @@ func launch(ctx context.Context, c config.ServerConfig, dir dataDir, logger *slo
 }
 
 // electIfAlone spares the only voter its election timeout, with the message by which
-// a leader hands over. Raft ignores that until the log is applied, so it is repeated.
+// a leader hands over.
 func (m *member) electIfAlone() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*electionTicks*heartbeat)
 	defer cancel()
@@ -82,7 +84,7 @@ func (m *member) electIfAlone() {
 		if len(members) > 1 {
 			return
 		}
-		if len(members) == 1 && members[0].ID == m.etcd.MemberID() {
+		if len(members) == 1 && members[0].ID == m.etcd.MemberID() && m.replayed() {
 			// If this fails, the timeout is still there.
 			_ = m.tellRaft(ctx, raftpb.MsgTimeoutNow)
 		}
@@ -94,6 +96,18 @@ func (m *member) electIfAlone() {
 			return
 		}
 	}
+}
+
+// replayed reports whether raft knows that its log is applied. etcd compacts that log a moment
+// before it says so, and an election that begins in between panics. Only this variable tells, and
+// only of the member that the process has started last.
+func (m *member) replayed() bool {
+	var status struct {
+		ID              string
+		Commit, Applied uint64
+	}
+	return json.Unmarshal([]byte(expvar.Get("raft.status").String()), &status) == nil &&
+		status.ID == m.etcd.MemberID().String() && status.Applied > 0 && status.Applied >= status.Commit
 }
 
 // unstick makes up for etcd not counting a snapshot as applied. Until the next entry,
