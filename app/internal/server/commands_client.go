@@ -108,10 +108,15 @@ func (s *session) clientList(_ context.Context, args [][]byte) error {
 }
 
 func (s *session) replyClients(clients ...clientRecord) {
+	const (
+		constant = "flags=N db=0 sub=0 psub=0 ssub=0 multi=-1 user=default"
+		// These are not measured, but redis-py fails on a line without them.
+		unmeasured = "idle=0 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0 tot-mem=0"
+	)
 	var text strings.Builder
 	for _, c := range clients {
-		fmt.Fprintf(&text, "id=%d addr=%s laddr=%s name=%s age=%d flags=N db=0 sub=0 psub=0 ssub=0 multi=-1 user=default resp=%d lib-name=%s lib-ver=%s\n",
-			c.id, c.remote, c.local, c.name, time.Since(c.since)/time.Second, c.version, c.library, c.libraryVersion)
+		fmt.Fprintf(&text, "id=%d addr=%s laddr=%s name=%s age=%d %s %s resp=%d lib-name=%s lib-ver=%s\n",
+			c.id, c.remote, c.local, c.name, time.Since(c.since)/time.Second, constant, unmeasured, c.version, c.library, c.libraryVersion)
 	}
 	s.reply.Text(s.version, text.String())
 }

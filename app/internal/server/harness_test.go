@@ -85,6 +85,8 @@ type setup struct {
 	limits     limits
 	durability replication.Durability
 	listener   net.Listener
+	// address is what the node goes by. Nothing listens on it.
+	address string
 }
 
 func start(t testing.TB, changes ...func(*setup)) *fixture {
@@ -103,6 +105,7 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	require.NoError(t, err)
 	node, err := replication.Start(t.Context(), replication.Options{
 		Log: log, Transport: inproc.New(), PeerAddress: "127.0.0.1:0", Durability: s.durability, RequestTimeout: time.Second,
+		Address: s.address,
 	})
 	require.NoError(t, err)
 	require.NoError(t, node.Ready(t.Context()))

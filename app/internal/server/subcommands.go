@@ -10,7 +10,7 @@ import (
 // and adds HELP.
 func (c *command) adoptSubcommands() {
 	bare := c.run
-	c.subcommands = append(slices.Clone(c.subcommands), command{name: "help", run: c.help, summary: "Lists the subcommands"})
+	c.subcommands = append(slices.Clone(c.subcommands), command{name: "help", run: helpFor(c), summary: "Lists the subcommands"})
 	for i := range c.subcommands {
 		sub := &c.subcommands[i]
 		sub.name, sub.access, sub.family = c.name+"|"+sub.name, c.access, c.family
@@ -40,10 +40,12 @@ func (c *command) subcommand(word []byte) *command {
 	return nil
 }
 
-func (c *command) help(s *session, _ context.Context, _ [][]byte) error {
-	s.reply.Array(len(c.subcommands))
-	for _, sub := range c.subcommands {
-		s.reply.Status(strings.ToUpper(strings.ReplaceAll(sub.name, "|", " ")) + ": " + sub.summary)
+func helpFor(c *command) handler {
+	return func(s *session, _ context.Context, _ [][]byte) error {
+		s.reply.Array(len(c.subcommands))
+		for _, sub := range c.subcommands {
+			s.reply.Status(strings.ToUpper(strings.ReplaceAll(sub.name, "|", " ")) + ": " + sub.summary)
+		}
+		return nil
 	}
-	return nil
 }
