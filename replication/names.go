@@ -45,23 +45,22 @@ func (s *Store) Names() Names { return Names{store: s} }
 // Names returns the named chunks, reached through the pipeline.
 func (p *Pipeline) Names() Names { return Names{pipeline: p} }
 
-// Entry is a name with its value.
-type Entry struct {
-	Name, Value []byte
-	Deadline    time.Time
-}
+// These are shared with the client, and so defined in package core.
+type (
+	// Entry is a name with its value.
+	Entry = core.Entry
+	// Condition says when a call applies.
+	Condition = core.Condition
+	// SetOptions change what [Names.Set] does.
+	SetOptions = core.SetOptions
+)
 
-// Condition says when a call applies. Conditions can be combined.
-type Condition uint8
-
-// The conditions. The zero value always holds.
+// The conditions: see [core.Condition].
 const (
-	// IfMissing and IfPresent are about the name for Set, and about its deadline for Expire.
-	IfMissing = Condition(names.IfMissing)
-	IfPresent = Condition(names.IfPresent)
-	// IfLater and IfSooner are for Expire. No deadline is later than any.
-	IfLater  = Condition(names.IfLater)
-	IfSooner = Condition(names.IfSooner)
+	IfMissing = core.IfMissing
+	IfPresent = core.IfPresent
+	IfLater   = core.IfLater
+	IfSooner  = core.IfSooner
 
 	conditions = IfMissing | IfPresent | IfLater | IfSooner
 )
@@ -109,16 +108,6 @@ func (n Names) Visit(ctx context.Context, list [][]byte, visit func(e Entry, fou
 	}))
 }
 
-// SetOptions change what [Names.Set] does.
-type SetOptions struct {
-	If Condition
-	// Deadline replaces the name's, unless KeepDeadline is set.
-	Deadline     time.Time
-	KeepDeadline bool
-	// Previous asks for the old value.
-	Previous bool
-}
-
 // Set gives a name a value, and reports whether the condition held. If it is asked for, previous is
 // the old value either way, or nil if there was none.
 func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) (done bool, previous []byte, err error) {
@@ -126,7 +115,7 @@ func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) 
 	if options.KeepDeadline {
 		op.Flags |= names.KeepDeadline
 	} else {
-		op.Deadline = milliseconds(options.Deadline)
+		op.Deadline = core.DeadlineMillis(options.Deadline)
 	}
 	if options.Previous {
 		op.Flags |= names.Previous
@@ -139,7 +128,7 @@ func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) 
 func (n Names) SetAll(ctx context.Context, entries ...Entry) error {
 	p := n.open()
 	for _, e := range entries {
-		p.ops = append(p.ops, names.Op{Kind: names.Set, Entry: names.Entry{Name: e.Name, Value: e.Value, Deadline: milliseconds(e.Deadline)}})
+		p.ops = append(p.ops, names.Op{Kind: names.Set, Entry: names.Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineMillis(e.Deadline)}})
 	}
 	_, _, err := n.change(ctx, p)
 	return err
@@ -187,7 +176,7 @@ func (n Names) Overwrite(ctx context.Context, name []byte, offset int64, data []
 // Expire replaces a name's deadline, and reports whether the name exists and the condition held.
 func (n Names) Expire(ctx context.Context, name []byte, deadline time.Time, condition Condition) (bool, error) {
 	out, err := n.changeOne(ctx, names.Op{
-		Kind: names.Expire, Entry: names.Entry{Name: name, Deadline: milliseconds(deadline)}, Flags: names.Flags(condition & conditions),
+		Kind: names.Expire, Entry: names.Entry{Name: name, Deadline: core.DeadlineMillis(deadline)}, Flags: names.Flags(condition & conditions),
 	})
 	return out.Done, err
 }
@@ -262,12 +251,4 @@ func (n Names) change(ctx context.Context, p *Pipeline) (first names.Outcome, do
 		return names.Outcome{}, 0, err
 	}
 	return first, done, nil
-}
-
-// milliseconds takes a time at or before the epoch for one just after it, which has passed as well.
-func milliseconds(deadline time.Time) int64 {
-	if deadline.IsZero() {
-		return 0
-	}
-	return max(deadline.UnixMilli(), 1)
 }

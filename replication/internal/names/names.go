@@ -17,9 +17,9 @@ import (
 
 const (
 	// MaxValue is the length of the longest value, as in Redis.
-	MaxValue = 512 << 20
+	MaxValue = core.MaxValueSize
 	// MaxName is that of the longest name.
-	MaxName = 1 << 20
+	MaxName = core.MaxNameSize
 	// MaxOverhead is the most that a chunk takes beyond its name and value.
 	MaxOverhead = 4 + 8
 )

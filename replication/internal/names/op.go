@@ -1,7 +1,6 @@
 package names
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -11,9 +10,9 @@ import (
 
 // The errors of single operations.
 var (
-	ErrNotInteger = errors.New("value is not an integer or out of range")
-	ErrOverflow   = errors.New("increment or decrement would overflow")
-	ErrTooLong    = fmt.Errorf("the value is %w: the limit is %d bytes", core.ErrTooLarge, MaxValue)
+	ErrNotInteger = core.ErrNotInteger
+	ErrOverflow   = core.ErrOverflow
+	ErrTooLong    = core.ErrValueTooLarge
 )
 
 // Kind says what an operation does. The numbers are part of the protocol.
@@ -38,12 +37,12 @@ type Flags uint8
 
 // The flags. The first two are about the name for Set, and about its deadline for Expire.
 const (
-	IfMissing Flags = 1 << iota
-	IfPresent
+	IfMissing = Flags(core.IfMissing)
+	IfPresent = Flags(core.IfPresent)
 	// IfLater and IfSooner compare deadlines, of which none is the latest.
-	IfLater
-	IfSooner
-	KeepDeadline
+	IfLater            = Flags(core.IfLater)
+	IfSooner           = Flags(core.IfSooner)
+	KeepDeadline Flags = 1 << iota
 	// Previous asks for the old value.
 	Previous
 )
