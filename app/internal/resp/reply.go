@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -55,8 +56,34 @@ func (r *ReplyReader) Status(want string) error {
 	return err
 }
 
-// Int reads an integer of up to 18 digits.
-func (r *ReplyReader) Int() (int64, error) { return r.number(':') }
+// StatusOrNull is Status for a reply that may be a null, and reports whether it was not.
+func (r *ReplyReader) StatusOrNull(want string) (bool, error) {
+	switch kind, err := r.in.Peek(1); {
+	case err != nil:
+		return false, err
+	case kind[0] != '$':
+		err := r.Status(want)
+		return err == nil, err
+	}
+	_, found, err := r.Bulk()
+	if found {
+		return false, ProtocolError("a bulk string in place of a status")
+	}
+	return false, err
+}
+
+// Int reads an integer.
+func (r *ReplyReader) Int() (int64, error) {
+	line, err := r.line(':')
+	if err != nil {
+		return 0, err
+	}
+	n, err := strconv.ParseInt(string(line[1:len(line)-len(crlf)]), 10, 64)
+	if err != nil {
+		return 0, unexpected(line)
+	}
+	return n, nil
+}
 
 // Array reads the start of an array, and returns how many values follow.
 func (r *ReplyReader) Array() (int, error) {
