@@ -28,6 +28,8 @@ type request struct {
 	writes bool
 	// direct tells the node not to forward it.
 	direct bool
+	// named says that it is routed by slots, which then stand in the place of chunk IDs.
+	named  bool
 	encode func(*resp.Writer)
 	decode func(*resp.ReplyReader) error
 }
@@ -59,14 +61,15 @@ func (c *Client) call(ctx context.Context, ids []core.ChunkID, r request) error 
 
 // persist is call within a context from begin.
 func (c *Client) persist(ctx context.Context, ids []core.ChunkID, r request) error {
+	in := c.space(r.named)
 	return c.retry(ctx, func(try int) error {
-		n, direct, err := c.route(ctx, ids, r.writes, try)
+		n, direct, err := c.route(ctx, in, ids, r.writes, try)
 		if err != nil {
 			return err
 		}
 		r.direct = direct
 		if err = c.send(ctx, n, r); errors.As(err, new(again)) {
-			c.ranges.forget(ids)
+			in.forget(ids)
 		}
 		return err
 	})
@@ -161,6 +164,17 @@ func (r refusal) Unwrap() error {
 		return core.ErrNoSpace
 	case "TOOLARGE":
 		return core.ErrTooLarge
+	case "OOM":
+		return core.ErrNoMemory
+	}
+	// These have Redis's texts, and so no code of their own.
+	switch r.reply {
+	case "ERR value is not an integer or out of range":
+		return core.ErrNotInteger
+	case "ERR increment or decrement would overflow":
+		return core.ErrOverflow
+	case "ERR string exceeds maximum allowed size (proto-max-bulk-len)":
+		return core.ErrValueTooLarge
 	default:
 		return nil
 	}

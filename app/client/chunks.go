@@ -92,16 +92,9 @@ func (c *Client) Scan(ctx context.Context, from core.ChunkID, count int) (ids []
 			w.BulkUint(uint64(count))
 		},
 		decode: func(r *resp.ReplyReader) error {
-			if err := r.ArrayOf(2); err != nil {
-				return err
-			}
-			text, _, err := r.Bulk()
+			cursor, err := readCursor(r)
 			if err != nil {
 				return err
-			}
-			cursor, err := strconv.ParseUint(string(text), 10, 64)
-			if err != nil {
-				return resp.ProtocolError("the cursor is not a number")
 			}
 			next = core.ChunkID(cursor)
 			ids, err = r.IDs(nil)
@@ -122,6 +115,22 @@ func (c *Client) Sync(ctx context.Context) error {
 }
 
 func readOK(r *resp.ReplyReader) error { return r.Status("OK") }
+
+// readCursor reads the reply to a scan up to its array.
+func readCursor(r *resp.ReplyReader) (uint64, error) {
+	if err := r.ArrayOf(2); err != nil {
+		return 0, err
+	}
+	text, _, err := r.Bulk()
+	if err != nil {
+		return 0, err
+	}
+	cursor, err := strconv.ParseUint(string(text), 10, 64)
+	if err != nil {
+		return 0, resp.ProtocolError("the cursor is not a number")
+	}
+	return cursor, nil
+}
 
 // fits refuses a write at which a node would hang up. Cutting it into several would
 // let it fail in part.

@@ -1,6 +1,6 @@
 // Package client talks to a ramkeep cluster from Go.
 //
-// A [Client] remembers which master owns which range of chunk IDs, goes straight to
+// A [Client] remembers which master owns which chunk IDs and names, goes straight to
 // it, and rides out a failover. It repeats a call only if that cannot be noticed: a
 // read, or a write that is known to have changed nothing.
 //
@@ -49,7 +49,8 @@ var errClosed = fmt.Errorf("the client is %w", core.ErrClosed)
 // one chunk are linearizable.
 type Client struct {
 	options Options
-	ranges  rangeCache
+	// ranges has the masters of chunk IDs, and slots those of names.
+	ranges, slots space
 	// life ends with Close.
 	life context.Context
 	end  context.CancelFunc
@@ -76,6 +77,7 @@ func Dial(ctx context.Context, seeds []string, options Options) (*Client, error)
 		return nil, errors.New(`no seeds: give the address of at least one node, such as "127.0.0.1:7379"`)
 	}
 	c := &Client{options: options, byAddress: map[string]*node{}}
+	c.ranges.locate, c.slots.locate = c.locate, c.locateSlot
 	for _, address := range seeds {
 		if _, _, err := net.SplitHostPort(address); err != nil {
 			return nil, fmt.Errorf("seed %q is not HOST:PORT: %w", address, err)

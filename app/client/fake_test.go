@@ -96,6 +96,9 @@ func (n *fakeNode) answer(name, forward string) string {
 		return ok
 	case "CHUNK.LOCATE":
 		return array("0001000000000000", "0001ffffffffffff", n.cluster.owner.Load().address)
+	case "CLUSTER":
+		host, port, _ := net.SplitHostPort(n.cluster.owner.Load().address)
+		return fmt.Sprintf("*1\r\n*3\r\n:0\r\n:16383\r\n*4\r\n$%d\r\n%s\r\n:%s\r\n$0\r\n\r\n*0\r\n", len(host), host, port)
 	case "RAMKEEP.NODES":
 		var addresses []string
 		for _, other := range n.cluster.nodes {

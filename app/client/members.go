@@ -113,6 +113,7 @@ func (c *Client) list(addresses []string) {
 			n.retire()
 			delete(c.byAddress, n.address)
 			c.ranges.forgetOwner(n.address)
+			c.slots.forgetOwner(n.address)
 		}
 		return gone
 	})

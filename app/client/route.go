@@ -17,6 +17,20 @@ const (
 	recheckAfter = 50 * time.Millisecond
 )
 
+// space is what calls are routed by: chunk IDs, or slots.
+type space struct {
+	rangeCache
+	// locate asks a node, and learns what that says.
+	locate func(ctx context.Context, id core.ChunkID, try int) (location, error)
+}
+
+func (c *Client) space(named bool) *space {
+	if named {
+		return &c.slots
+	}
+	return &c.ranges
+}
+
 // share is the chunks of a call that one master has, by their places in the call.
 type share struct {
 	// owner is nil for those whose master is not known.
@@ -26,8 +40,8 @@ type share struct {
 
 // route picks the node for a request. Unless that owns all the chunks, it is to forward:
 // so a write across masters keeps the promises that the cluster gives for it.
-func (c *Client) route(ctx context.Context, ids []core.ChunkID, writes bool, try int) (n *node, direct bool, err error) {
-	shares, err := c.divide(ctx, ids, try)
+func (c *Client) route(ctx context.Context, in *space, ids []core.ChunkID, writes bool, try int) (n *node, direct bool, err error) {
+	shares, err := c.divide(ctx, in, ids, try)
 	if err != nil {
 		return nil, false, err
 	}
@@ -51,7 +65,7 @@ func (c *Client) route(ctx context.Context, ids []core.ChunkID, writes bool, try
 }
 
 // divide sorts chunks by their masters.
-func (c *Client) divide(ctx context.Context, ids []core.ChunkID, try int) (shares []share, err error) {
+func (c *Client) divide(ctx context.Context, in *space, ids []core.ChunkID, try int) (shares []share, err error) {
 	var (
 		found  location
 		at     int
@@ -61,8 +75,8 @@ func (c *Client) divide(ctx context.Context, ids []core.ChunkID, try int) (share
 	for place, id := range ids {
 		if place == 0 || !found.Contains(id) {
 			var owner *node
-			if found, owner = c.cached(id); owner == nil && misses < maxMisses {
-				if found, err = c.locate(ctx, id, try); err != nil {
+			if found, owner = c.cached(in, id); owner == nil && misses < maxMisses {
+				if found, err = in.locate(ctx, id, try); err != nil {
 					return nil, err
 				}
 				if owner = c.node(found.owner); owner == nil {
@@ -80,8 +94,8 @@ func (c *Client) divide(ctx context.Context, ids []core.ChunkID, try int) (share
 }
 
 // cached returns no owner if the ID has to be looked up.
-func (c *Client) cached(id core.ChunkID) (location, *node) {
-	if found, ok := c.ranges.find(id); ok {
+func (c *Client) cached(in *space, id core.ChunkID) (location, *node) {
+	if found, ok := in.find(id); ok {
 		if owner := c.node(found.owner); owner.health().err == nil || time.Since(found.learned) < recheckAfter {
 			return found, owner
 		}
