@@ -2,12 +2,14 @@ package replication
 
 import (
 	"encoding/binary"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 )
 
@@ -33,11 +35,29 @@ type Replica struct {
 	Unfinished bool `json:"unfinished"`
 	// Named says that it is a partition of the names. Its ranges are then of slots, not of IDs.
 	Named bool `json:"named"`
+	// Slots are a partition's Pieces.
+	Slots []SlotRange `json:"slots,omitempty"`
 }
 
 // Has reports whether an ID is in one of the pieces, as any of a partition's is.
 func (r Replica) Has(id core.ChunkID) bool {
 	return r.Named || slices.ContainsFunc(r.Pieces, func(piece core.Range) bool { return piece.Contains(id) })
+}
+
+// HasName reports whether a name is in one of a partition's pieces.
+func (r Replica) HasName(name []byte) bool {
+	slot := core.Slot(name)
+	return slices.ContainsFunc(r.Slots, func(slots SlotRange) bool { return slots.First <= slot && slot <= slots.Last })
+}
+
+// IsNamed reports whether a chunk of a log is one of a partition. That needs no label.
+func IsNamed(id core.ChunkID) bool { return names.IDs.Contains(id) }
+
+// ParseNamed returns an entry that points into the value of a partition's chunk, and whether that
+// is well-formed.
+func ParseNamed(chunk []byte) (Entry, bool) {
+	e, ok := names.Parse(chunk)
+	return Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineAt(e.Deadline)}, ok
 }
 
 // DescribeLabels reads the label of a node's log, and those of its zones.
@@ -66,8 +86,13 @@ func DescribeLabels(log []byte, zones map[core.ZoneID][]byte) Holdings {
 	}
 	for piece := range tree.Within(core.Range{Last: math.MaxUint64}) {
 		r := h.Replicas[piece.Zone]
-		r.Pieces = append(r.Pieces, piece.Range)
+		if r.Pieces = append(r.Pieces, piece.Range); r.Named {
+			r.Slots = append(r.Slots, slotsOf(piece.Range))
+		}
 		h.Replicas[piece.Zone] = r
 	}
 	return h
 }
+
+// String returns FIRST-LAST.
+func (r SlotRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }

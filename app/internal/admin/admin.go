@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/remote"
@@ -44,6 +45,11 @@ func (n Node) MigrateZone(ctx context.Context, zone core.ZoneID, to string) (rep
 // MigrateRange gives a range of IDs to a master.
 func (n Node) MigrateRange(ctx context.Context, r core.Range, to string) (replication.Moved, error) {
 	return work[replication.Moved](ctx, n, "RAMKEEP.MIGRATE", "RANGE", r.First.String(), r.Last.String(), to)
+}
+
+// MigrateSlots gives the names of some slots to a master.
+func (n Node) MigrateSlots(ctx context.Context, r replication.SlotRange, to string) (replication.Moved, error) {
+	return work[replication.Moved](ctx, n, "RAMKEEP.MIGRATE", "SLOTS", strconv.Itoa(r.First), strconv.Itoa(r.Last), to)
 }
 
 // Drain empties a node.

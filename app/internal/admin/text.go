@@ -118,6 +118,9 @@ func (s Status) writeZones(out io.Writer) {
 		for _, r := range z.Ranges {
 			ranges = append(ranges, r.String())
 		}
+		for _, slots := range z.Slots {
+			ranges = append(ranges, "slots:"+slots.String())
+		}
 		rows = append(rows, []string{
 			z.ID.String(), z.Owner, yesNo(z.Served), strconv.Itoa(z.Chunks), progress.Bytes(z.Bytes),
 			strings.Join(backups, ","), strings.Join(ranges, ","), z.Problem,

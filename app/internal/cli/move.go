@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -24,15 +25,16 @@ so, and running the command again does the rest.`
 
 func newMigrateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "migrate --to ADDRESS (--zone ID | --range FIRST-LAST)",
-		Short: "Give a zone or a range of chunk IDs to another master",
-		Long: `Give a zone or a range of chunk IDs to another master. The chunks keep their IDs.
-A range that is part of a zone is split off as a new zone.
-'ramkeep status --zones' lists the zones and their ranges.
+		Use:   "migrate --to ADDRESS (--zone ID | --range FIRST-LAST | --slots FIRST-LAST)",
+		Short: "Give a zone, a range of chunk IDs, or slots of names to another master",
+		Long: `Give a zone, a range of chunk IDs, or the names of some slots to another master.
+The chunks keep their IDs and names. Part of a zone is split off as a new zone.
+'ramkeep status --zones' lists the zones with their ranges or slots.
 
 ` + aboutMoves,
 		Example: `  ramkeep migrate --zone 0001000000000002 --to 10.0.0.3:7379
-  ramkeep migrate --range 0001000000000001-00010000000003e8 --to 10.0.0.3:7379`,
+  ramkeep migrate --range 0001000000000001-00010000000003e8 --to 10.0.0.3:7379
+  ramkeep migrate --slots 0-4095 --to 10.0.0.3:7379`,
 		Args: cobra.NoArgs,
 	}
 	node := addNodeFlags(cmd)
@@ -40,19 +42,23 @@ A range that is part of a zone is split off as a new zone.
 	cmd.Flags().Var(&to, "to", "the address of the new master")
 	zoneText := cmd.Flags().String("zone", "", "the zone's `ID`")
 	rangeText := cmd.Flags().String("range", "", "the chunk IDs `FIRST-LAST`, both included")
+	slotsText := cmd.Flags().String("slots", "", "the slots `FIRST-LAST`, both included, or one slot")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		var (
-			zone   core.ZoneID
-			ids    core.Range
-			byZone = cmd.Flags().Changed("zone")
+			zone                     core.ZoneID
+			ids                      core.Range
+			slots                    replication.SlotRange
+			byZone, byRange, bySlots = cmd.Flags().Changed("zone"), cmd.Flags().Changed("range"), cmd.Flags().Changed("slots")
 		)
 		switch {
 		case to == "":
 			err = usageErrorf("--to is missing: give the address of the new master")
-		case byZone == cmd.Flags().Changed("range"):
-			err = usageErrorf("give either --zone or --range")
+		case byZone && byRange, bySlots == (byZone || byRange):
+			err = usageErrorf("give one of --zone, --range and --slots")
 		case byZone:
 			zone, err = parseZone("--zone", *zoneText)
+		case bySlots:
+			slots, err = parseSlots(*slotsText)
 		default:
 			ids, err = parseRange(*rangeText)
 		}
@@ -67,6 +73,9 @@ A range that is part of a zone is split off as a new zone.
 			return node.move("migrating to "+name, name, func() (replication.Moved, error) {
 				if byZone {
 					return n.MigrateZone(ctx, zone, name)
+				}
+				if bySlots {
+					return n.MigrateSlots(ctx, slots, name)
 				}
 				return n.MigrateRange(ctx, ids, name)
 			})
@@ -88,6 +97,19 @@ func parseRange(text string) (r core.Range, err error) {
 		return r, usageErrorf("--range is %q: want two IDs of 16 hex digits, the lower first, such as 0001000000000001-00010000000003e8", text)
 	}
 	return r, nil
+}
+
+func parseSlots(text string) (replication.SlotRange, error) {
+	firstText, lastText, isRange := strings.Cut(text, "-")
+	if !isRange {
+		lastText = firstText
+	}
+	first, errFirst := strconv.Atoi(firstText)
+	last, errLast := strconv.Atoi(lastText)
+	if errFirst != nil || errLast != nil || first > last || last >= core.Slots {
+		return replication.SlotRange{}, usageErrorf("--slots is %q: want two slots from 0 to %d, the lower first, such as 0-4095", text, core.Slots-1)
+	}
+	return replication.SlotRange{First: first, Last: last}, nil
 }
 
 func newDrainCommand() *cobra.Command {
