@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,10 +18,10 @@ func newExportCommand(options fx.Option) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export",
 		Short: "Write every chunk of a cluster, or of a stopped node, to standard output",
-		Long: `Write every chunk to standard output, in the order of their IDs.
+		Long: `Write every chunk to standard output, in the order of their IDs, and then the names.
 
-  jsonl   one JSON object per chunk, with its ID; it can hold any bytes
-  lines   one line per chunk; it fails on a value that is not a line
+  jsonl   one JSON object per chunk, with its ID, or its name and deadline; it can hold any bytes
+  lines   one line per chunk; it leaves names out, and fails on a value that is not a line
 
 Any node of a running cluster gives all its chunks. This is no snapshot: chunks
 created or deleted meanwhile may be left out.
@@ -85,8 +86,16 @@ func exportRunning(cmd *cobra.Command, options transfer.Options) error {
 	if err != nil {
 		return err
 	}
-	_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "exported", describeTally(&tally, start)) // the output is whole all the same
+	sayExported(cmd.ErrOrStderr(), &tally, start)
 	return nil
+}
+
+// sayExported ignores a failure, as the output is whole all the same.
+func sayExported(stderr io.Writer, tally *transfer.Tally, start time.Time) {
+	if names := tally.LeftOut.Load(); names > 0 {
+		fmt.Fprintf(stderr, "warning: left out %s, for which lines has no place: use --format jsonl for a full backup\n", transfer.Names(names))
+	}
+	fmt.Fprintln(stderr, "exported", describeTally(tally, start))
 }
 
 func exportStopped(flags *configFlags, dir string, format transfer.Format, salvage bool) error {
@@ -102,10 +111,7 @@ func exportStopped(flags *configFlags, dir string, format transfer.Format, salva
 	}
 	report.WriteDamage(stderr)
 	report.WriteScope(stderr)
-	var tally transfer.Tally
-	tally.Chunks.Store(report.Chunks)
-	tally.Bytes.Store(report.Bytes)
-	fmt.Fprintln(stderr, "exported", describeTally(&tally, start))
+	sayExported(stderr, report.Tally(), start)
 	if report.Whole() {
 		return nil
 	}

@@ -28,8 +28,9 @@ standard input. The exit status is 0 only once every chunk is durable.
 Without --format, a file is jsonl if its name ends in .jsonl or its first line
 looks like export's, and otherwise lines.
 
-A jsonl record with an "id" keeps it, and replaces the chunk that has it. So export
-and import are a full backup and restore. Other chunks get new IDs, in order.`,
+A jsonl record with an "id" or a "name" keeps it, and replaces the chunk that has it.
+So export and import are a full backup and restore. Other chunks get new IDs, in
+order. A name whose "deadline_ms" has passed is left out.`,
 		Example: `  ramkeep import words.txt --format lines
   gunzip < backup.jsonl.gz | ramkeep import -`,
 		Args: cobra.ExactArgs(1),
@@ -73,6 +74,9 @@ func importText(ctx context.Context, text io.Reader, options transfer.Options, s
 	if format != options.Format {
 		summary += ", read as " + string(format)
 	}
+	if expired := tally.LeftOut.Load(); expired > 0 {
+		summary += "; left out " + transfer.Names(expired) + " whose deadline has passed"
+	}
 	if tally.Displaced.Load() {
 		summary += `; lines without an "id" are not all in the order of the file, as some made way for later lines' IDs`
 	}
@@ -92,5 +96,5 @@ func addTransferFlags(cmd *cobra.Command, format transfer.Format) func() (transf
 
 func describeTally(tally *transfer.Tally, start time.Time) string {
 	return fmt.Sprintf("%s (%s) in %.2f s",
-		transfer.Chunks(tally.Chunks.Load()), progress.Bytes(tally.Bytes.Load()), time.Since(start).Seconds())
+		transfer.Contents(tally.Chunks.Load(), tally.Names.Load()), progress.Bytes(tally.Bytes.Load()), time.Since(start).Seconds())
 }

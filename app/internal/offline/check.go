@@ -19,8 +19,9 @@ type Report struct {
 	Crashed bool   `json:"crashed"`
 	// Clustered says that other nodes may have more zones, and later writes.
 	Clustered bool `json:"clustered"`
-	// Chunks and Bytes count what is readable, doubtful or not.
+	// Chunks, Names and Bytes count what is readable, doubtful or not. LostChunks includes names.
 	Chunks     int64 `json:"chunks"`
+	Names      int64 `json:"names"`
 	Bytes      int64 `json:"bytes"`
 	LostChunks int64 `json:"lost_chunks"`
 	// Doubtful says that a zone is, or that whole zones may be missing.
@@ -30,9 +31,10 @@ type Report struct {
 
 	zonesUnknown  bool
 	doubtfulZones int
-	// leftOut counts the unfinished replicas that an export has not read, and partitions those
-	// of named chunks.
-	leftOut, partitions int
+	// leftOut counts the unfinished replicas that an export has not read.
+	leftOut int
+	// omitted counts the names that the format of an export cannot hold.
+	omitted int64
 }
 
 // Check verifies every frame of every zone. Damage is not an error: it is in
@@ -60,10 +62,21 @@ func (s *Store) newReport() *Report {
 func (r *Report) add(z ZoneReport) {
 	r.Sound, r.Doubtful = r.Sound && z.Sound, r.Doubtful || z.Doubtful
 	r.Chunks, r.Bytes, r.LostChunks = r.Chunks+z.Chunks, r.Bytes+z.Bytes, r.LostChunks+z.LostChunks
+	r.Names += z.Names
 	r.Damage, r.Zones = append(r.Damage, z.damage...), append(r.Zones, z)
 	if z.Doubtful {
 		r.doubtfulZones++
 	}
+}
+
+// Tally returns what an export has written.
+func (r *Report) Tally() *transfer.Tally {
+	tally := new(transfer.Tally)
+	tally.Chunks.Store(r.Chunks)
+	tally.Names.Store(r.Names)
+	tally.LeftOut.Store(r.omitted)
+	tally.Bytes.Store(r.Bytes)
+	return tally
 }
 
 // Whole reports that nothing is lost or doubtful, with or without damage.
@@ -113,9 +126,6 @@ func (r *Report) WriteScope(w io.Writer) {
 			fmt.Fprintf(w, "note: the replica of zone %s is unfinished, so its chunks may be out of date and others missing\n", zone.ID)
 		}
 	}
-	if r.partitions > 0 {
-		fmt.Fprintf(w, "note: left out %s of named chunks, which export does not write\n", progress.Count(r.partitions, "partition"))
-	}
 	if r.leftOut > 0 {
 		fmt.Fprintf(w, "note: left out %s; --salvage takes what there is, as doubtful\n", progress.Count(r.leftOut, "unfinished replica"))
 	}
@@ -126,7 +136,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	r.WriteDamage(out)
 	r.WriteScope(out)
-	content := describeChunks(r.Chunks, r.Bytes) + " in " + progress.Count(len(r.Zones), "zone")
+	content := fmt.Sprintf("%s (%s) in %s", transfer.Contents(r.Chunks, r.Names), progress.Bytes(r.Bytes), progress.Count(len(r.Zones), "zone"))
 	switch {
 	case !r.Sound:
 		fmt.Fprintf(out, "damaged: %s; %s readable\n", r.Cost(), content)

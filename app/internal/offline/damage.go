@@ -9,6 +9,7 @@ import (
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // shownRanges bounds the lost IDs that text lists for a zone. JSON has them all.
@@ -65,12 +66,15 @@ type ZoneReport struct {
 	ID         string  `json:"id"`
 	Sound      bool    `json:"sound"`
 	Chunks     int64   `json:"chunks"`
+	Names      int64   `json:"names"`
 	Bytes      int64   `json:"bytes"`
 	LostChunks int64   `json:"lost_chunks"`
 	Lost       []Range `json:"lost"`
 	Doubtful   bool    `json:"doubtful"`
 	// Unfinished says that the replica never had the whole zone. That is no damage.
 	Unfinished bool `json:"unfinished"`
+	// Slots are those of a partition.
+	Slots []replication.SlotRange `json:"slots,omitempty"`
 
 	damage []Damage
 }
@@ -95,7 +99,9 @@ func (z ZoneReport) writeDamage(w io.Writer) {
 	for _, damage := range z.damage {
 		fmt.Fprintln(w, damage)
 	}
-	if z.LostChunks > 0 {
+	if z.LostChunks > 0 && replication.IsNamed(z.Lost[0].First) { // Their IDs would tell a user nothing.
+		fmt.Fprintf(w, "zone %s: lost %s%s; a name is lost with its value\n", z.ID, transfer.Names(z.LostChunks), describeSlots(z.Slots))
+	} else if z.LostChunks > 0 {
 		fmt.Fprintf(w, "zone %s: lost %s: %s\n", z.ID, transfer.Chunks(z.LostChunks), listRanges(z.Lost))
 	}
 	if z.Doubtful {
@@ -115,4 +121,15 @@ func listRanges(ranges []Range) string {
 		shown = append(shown, fmt.Sprintf("and %s ('ramkeep check --json' lists all)", progress.Count(more, "more range")))
 	}
 	return strings.Join(shown, ", ")
+}
+
+func describeSlots(slots []replication.SlotRange) string {
+	if len(slots) == 0 {
+		return ""
+	}
+	ranges := make([]string, len(slots))
+	for i, r := range slots {
+		ranges[i] = r.String()
+	}
+	return " of slots " + strings.Join(ranges, ",")
 }

@@ -11,9 +11,10 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/memstore"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
-// Export writes the chunks in the order of their IDs, each once.
+// Export writes the chunks in the order of their IDs, each once, and then the names.
 //
 // With salvage it writes all that is readable, and the report says what is not.
 // Without, it leaves unfinished replicas out, and fails at the first zone that is not
@@ -27,8 +28,14 @@ func (s *Store) Export(ctx context.Context, out *transfer.Writer, salvage bool) 
 	if err != nil {
 		return nil, err
 	}
+	spans, partitions := splitOffPartitions(spans)
 	for _, family := range families(spans) {
 		if err := s.exportFamily(ctx, out, family, report, salvage); err != nil {
+			return nil, err
+		}
+	}
+	for _, zone := range partitions {
+		if err := s.exportPartition(ctx, out, zone, report, salvage); err != nil {
 			return nil, err
 		}
 	}
@@ -47,8 +54,6 @@ func (s *Store) spans(ctx context.Context, report *Report, salvage bool) (spans 
 	for _, zone := range s.summary.Zones {
 		replica, known := s.holdings.Replicas[zone.ID]
 		switch {
-		case replica.Named:
-			report.partitions++
 		case replica.Unfinished && !salvage:
 			report.leftOut++
 		case known && len(replica.Pieces) > 0:
@@ -61,6 +66,9 @@ func (s *Store) spans(ctx context.Context, report *Report, salvage bool) (spans 
 			})
 			if err != nil {
 				return nil, err
+			}
+			if replication.IsNamed(found.Last) { // Its slots are not known, so age alone orders it.
+				found = core.Range{}
 			}
 			spans = append(spans, span{core.Range{First: min(found.First, found.Last), Last: found.Last}, zone.ID})
 		}
@@ -106,14 +114,21 @@ func (s *Store) exportFamily(ctx context.Context, out *transfer.Writer, zones []
 		if err != nil {
 			return err
 		}
-		found.Doubtful = found.Doubtful || found.Unfinished && found.Chunks > 0
-		report.add(found)
-		if !found.whole() && !salvage {
-			return needsSalvage(found.damage[0], report)
+		if err := report.admit(&found, salvage); err != nil {
+			return err
 		}
 		family = append(family, loaded{chunks: chunks, doubtful: found.Doubtful})
 	}
 	return writeInOrder(ctx, out, family)
+}
+
+// admit adds a zone that was read for an export, and fails if it may not be written.
+func (r *Report) admit(z *ZoneReport, salvage bool) error {
+	z.Doubtful = z.Doubtful || z.Unfinished && z.Chunks+z.Names > 0
+	if r.add(*z); !z.whole() && !salvage {
+		return needsSalvage(z.damage[0], r)
+	}
+	return nil
 }
 
 func needsSalvage(place Damage, report *Report) error {

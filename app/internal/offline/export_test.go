@@ -28,10 +28,16 @@ type zone struct {
 	standing uint64
 	pending  bool
 	chunks   []core.ChunkID
+	// named makes it a partition with these chunks, whose first and last are slots.
+	named []string
 }
 
 // label spells out the layout that nodes store.
 func (z zone) label(t *testing.T) []byte {
+	first, last := base+z.first, base+z.last
+	if z.named != nil {
+		first, last = z.first<<34, (z.last+1)<<34-1
+	}
 	label, err := binary.Append([]byte{1}, binary.LittleEndian, struct {
 		Birth         uint64
 		First, Last   core.ChunkID
@@ -40,7 +46,7 @@ func (z zone) label(t *testing.T) []byte {
 		ExactAt       int64
 		Standing      uint64
 		Pending       bool
-	}{First: base + z.first, Last: base + z.last, Depth: z.depth, Standing: z.standing, Pending: z.pending})
+	}{First: first, Last: last, Depth: z.depth, Standing: z.standing, Pending: z.pending})
 	require.NoError(t, err)
 	return label
 }
@@ -53,7 +59,7 @@ var zones = []zone{
 	{name: "filling", first: 10, last: 19, chunks: []core.ChunkID{11}},
 }
 
-func store(t *testing.T, labelled bool) *offline.Store {
+func store(t *testing.T, zones []zone, labelled bool) *offline.Store {
 	t.Helper()
 	dir := t.TempDir()
 	device, err := buffered.Open(dir, buffered.Options{})
@@ -70,6 +76,9 @@ func store(t *testing.T, labelled bool) *offline.Store {
 		var batch chunklog.Batch
 		for _, chunk := range z.chunks {
 			batch.Put(base+chunk, []byte(z.name))
+		}
+		for i, chunk := range z.named {
+			batch.Put(core.ChunkID(i+1), []byte(chunk))
 		}
 		_, err := log.Append(t.Context(), id, &batch)
 		require.NoError(t, err)
@@ -96,7 +105,7 @@ func TestExportOfReplicasIsInOrderAndHasNoStaleTwins(t *testing.T) {
 		t.Run(fmt.Sprintf("labelled=%t salvage=%t", c.labelled, c.salvage), func(t *testing.T) {
 			var file, notes strings.Builder
 			out := transfer.NewWriter(&file, transfer.JSONL)
-			report, err := store(t, c.labelled).Export(t.Context(), out, c.salvage)
+			report, err := store(t, zones, c.labelled).Export(t.Context(), out, c.salvage)
 			require.NoError(t, out.Finish(err))
 			require.Equal(t, c.want, short.Replace(file.String()))
 			require.EqualValues(t, strings.Count(c.want, "="), report.Chunks)
@@ -107,11 +116,43 @@ func TestExportOfReplicasIsInOrderAndHasNoStaleTwins(t *testing.T) {
 }
 
 func TestUnfinishedReplicaIsNoDamage(t *testing.T) {
-	s := store(t, true)
+	s := store(t, zones, true)
 	report, err := s.Check(t.Context())
 	require.NoError(t, err)
 	require.True(t, report.Sound && report.Clustered && report.Zones[4].Unfinished)
 	var listing strings.Builder
 	require.NoError(t, s.Inspect(t.Context(), &listing, offline.InspectOptions{}))
 	require.Contains(t, listing.String(), "IDs 0001000000000006-0001000000000007, term 0, split off another, has left IDs to another, unfinished\n")
+}
+
+// The slots of a, b, c and f are 15495, 3300, 7365 and 3168.
+var partitions = []zone{
+	{first: 0, last: 16383, standing: 1, named: []string{"\x02aold", "\x02bkept", "\x03\x01\x00\x00\x00\x00\x00\x00\x00fexpired", "\x02ckept"}},
+	{first: 8192, last: 16383, depth: 1, standing: 1, named: []string{"\x02anew"}},
+	{first: 4096, last: 8191, depth: 1, standing: 1, pending: true, named: []string{"\x02ccopy"}},
+}
+
+func TestExportOfPartitionsHasNoStaleOrExpiredNames(t *testing.T) {
+	short := strings.NewReplacer(`{"name":"`, "", `","value":"`, "=", `","doubtful":true}`+"\n", "? ", `"}`+"\n", " ")
+	filling := []zone{{first: 0, last: 16383, named: []string{"\x02asome", "\xff"}}}
+	for _, c := range []struct {
+		zones             []zone
+		labelled, salvage bool
+		want              string
+		lost              int64
+	}{
+		{partitions, true, false, "b=kept c=kept a=new ", 0},
+		{partitions, true, true, "b=kept c=kept a=new ", 0},
+		{partitions, false, true, "a=old b=kept c=kept a=new c=copy ", 0},
+		{filling, true, false, "", 0},
+		{filling, true, true, "a=some? ", 1},
+	} {
+		var file strings.Builder
+		out := transfer.NewWriter(&file, transfer.JSONL)
+		report, err := store(t, c.zones, c.labelled).Export(t.Context(), out, c.salvage)
+		require.NoError(t, out.Finish(err))
+		require.Equal(t, c.want, short.Replace(file.String()))
+		require.EqualValues(t, strings.Count(c.want, "="), report.Names)
+		require.Equal(t, c.lost, report.LostChunks)
+	}
 }

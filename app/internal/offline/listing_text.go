@@ -74,15 +74,15 @@ func (l *textListing) beginZone(zone inspect.Zone, replica *replication.Replica)
 }
 
 func describeReplica(r *replication.Replica) string {
-	text := fmt.Sprintf(", IDs %v, term %d", r.Range, r.Term)
+	text, parts := fmt.Sprintf(", IDs %v, term %d", r.Range, r.Term), "IDs"
 	if r.Named {
-		text = fmt.Sprintf(", named chunks, term %d", r.Term)
+		text, parts = fmt.Sprintf(", names%s, term %d", describeSlots(r.Slots), r.Term), "slots"
 	}
 	if r.Depth > 0 {
 		text += ", split off another"
 	}
 	if !slices.Equal(r.Pieces, []core.Range{r.Range}) {
-		text += ", has left IDs to another"
+		text += ", has left " + parts + " to another"
 	}
 	if r.Unfinished {
 		text += ", unfinished"

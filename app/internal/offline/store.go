@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/progress"
-	"github.com/ramkeep/ramkeep/app/internal/transfer"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
@@ -81,24 +81,42 @@ func (s *Store) damage() []Damage {
 func (s *Store) zonesUnknown() bool { return s.summary.SegmentSize == 0 }
 
 // read verifies a zone, and hands its readable chunks to visit, unless that is nil. It passes
-// over those that the zone has left to another.
+// over those that the zone has left to another, and names that have expired.
 func (s *Store) read(ctx context.Context, id core.ZoneID, visit func(chunklog.Chunk) error) (ZoneReport, error) {
 	s.progress.zone.Add(1)
 	replica, known := s.holdings.Replicas[id]
-	var chunks, bytes int64
+	var (
+		chunks, names, bytes int64
+		malformed            []core.Range
+		now                  = time.Now()
+	)
 	report, err := s.logs.Read(ctx, id, func(c chunklog.Chunk) error {
 		s.progress.bytes.Add(int64(len(c.Value)))
-		if known && !replica.Has(c.ID) {
+		if !replication.IsNamed(c.ID) {
+			if known && !replica.Has(c.ID) {
+				return nil
+			}
+			chunks, bytes = chunks+1, bytes+int64(len(c.Value))
+		} else if e, ok := replication.ParseNamed(c.Value); !ok {
+			malformed = append(malformed, core.Range{First: c.ID, Last: c.ID})
 			return nil
+		} else if known && !replica.HasName(e.Name) || !e.Deadline.IsZero() && !e.Deadline.After(now) {
+			return nil
+		} else {
+			names, bytes = names+1, bytes+int64(len(e.Value))
 		}
-		if chunks, bytes = chunks+1, bytes+int64(len(c.Value)); visit == nil {
+		if visit == nil {
 			return nil
 		}
 		return visit(c)
 	})
+	if len(malformed) > 0 {
+		report.Lost = append(report.Lost, malformed...)
+		report.Damage = append(report.Damage, &core.DamageError{Log: id.String(), Reason: "a chunk of a partition holds no name"})
+	}
 	report.Chunks, report.Bytes = chunks, bytes
 	zone := describeZone(id, report)
-	zone.Unfinished = replica.Unfinished
+	zone.Names, zone.Slots, zone.Unfinished = names, replica.Slots, replica.Unfinished
 	return zone, err
 }
 
@@ -110,8 +128,4 @@ func (p *Progress) String() string {
 		return "opening the logs"
 	}
 	return fmt.Sprintf("zone %d of %d, %s read", p.zone.Load(), p.zones.Load(), progress.Bytes(p.bytes.Load()))
-}
-
-func describeChunks(chunks, bytes int64) string {
-	return fmt.Sprintf("%s (%s)", transfer.Chunks(chunks), progress.Bytes(bytes))
 }

@@ -13,8 +13,8 @@ import (
 // round trips cheap, and small enough for the node to reuse its buffer.
 const replyBytes = 512 << 10
 
-// Export writes every chunk to out, in the order of their IDs. It is no
-// snapshot: a chunk that exists throughout is written once, and others may be
+// Export writes every chunk to out, in the order of their IDs, and then the names. It is no
+// snapshot: a chunk that exists throughout is written once, a name once or more, and others may be
 // left out. After an error, out ends with a whole chunk unless it failed itself.
 func Export(ctx context.Context, out io.Writer, options Options, tally *Tally) error {
 	node, err := connect(ctx, options, 0)
@@ -42,8 +42,19 @@ type exporter struct {
 }
 
 func (ex *exporter) run(ctx context.Context) error {
+	if err := ex.scanWith(ctx, ex.step); err != nil {
+		return err
+	}
+	if ex.cursor, ex.perRequest = "0", 1; !ex.out.HoldsNames() {
+		return ex.scanWith(ctx, ex.countNames)
+	}
+	return ex.scanWith(ctx, ex.dumpNames)
+}
+
+// scanWith repeats a step until the scan has ended, and nothing is pending.
+func (ex *exporter) scanWith(ctx context.Context, step func() error) error {
 	for ex.cursor != "" || len(ex.pending) > 0 {
-		if err := ex.step(); ex.outErr != nil {
+		if err := step(); ex.outErr != nil {
 			return ex.outErr
 		} else if err == nil {
 			ex.node.advanced()
@@ -86,26 +97,31 @@ func (ex *exporter) request(scan bool, ids []core.ChunkID) error {
 	return ex.node.Send()
 }
 
-func (ex *exporter) readScan() error {
+// readCursor reads the reply to a scan up to its array. The cursor is empty at the end.
+func (ex *exporter) readCursor() (string, error) {
 	if err := ex.node.Replies.ArrayOf(2); err != nil {
-		return err
+		return "", err
 	}
-	text, _, err := ex.node.Replies.Bulk()
+	switch text, _, err := ex.node.Replies.Bulk(); {
+	case err != nil || string(text) == "0":
+		return "", err
+	case len(text) == 0 || string(text) == ex.cursor:
+		return "", resp.ProtocolError("the scan does not advance")
+	default:
+		return string(text), nil
+	}
+}
+
+func (ex *exporter) readScan() error {
+	cursor, err := ex.readCursor()
 	if err != nil {
 		return err
-	}
-	cursor := string(text)
-	if cursor == "" || cursor == ex.cursor && cursor != "0" {
-		return resp.ProtocolError("the scan does not advance")
 	}
 	pending, err := ex.node.Replies.IDs(ex.pending)
-	if err != nil {
-		return err
+	if err == nil {
+		ex.cursor, ex.pending = cursor, pending
 	}
-	if ex.cursor, ex.pending = cursor, pending; cursor == "0" {
-		ex.cursor = ""
-	}
-	return nil
+	return err
 }
 
 // copyValues writes the reply to CHUNK.GET one value at a time.
@@ -117,7 +133,7 @@ func (ex *exporter) copyValues(wanted int) error {
 		return err
 	}
 	chunks, size := 0, int64(0)
-	defer func() { ex.tally.add(chunks, size) }()
+	defer func() { ex.tally.add(extent{chunks: chunks, bytes: size}) }()
 	for range wanted {
 		value, found, err := ex.node.Replies.Bulk()
 		if err != nil {
@@ -132,7 +148,12 @@ func (ex *exporter) copyValues(wanted int) error {
 		}
 		ex.pending = ex.pending[1:]
 	}
+	ex.adapt(wanted, size)
+	return nil
+}
+
+// adapt sizes the next request by the bytes that the last one has brought.
+func (ex *exporter) adapt(wanted int, size int64) {
 	fitting := replyBytes / (size/int64(wanted) + 1)
 	ex.perRequest = max(1, min(int(fitting), 2*wanted, batchChunks))
-	return nil
 }

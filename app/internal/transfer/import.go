@@ -27,7 +27,7 @@ const (
 var idleDelay = 10 * time.Millisecond
 
 // Import stores the chunks of text, and returns the format that it read. Those that have an
-// ID keep it, and replace the chunk that has it. The others get new IDs, in order. It
+// ID or a name keep it, and replace the chunk that has it. The others get new IDs, in order. It
 // succeeds only once all are durable, and an error says which lines are.
 //
 // A Read cannot be interrupted, so after an error one may still be under way on
@@ -142,8 +142,8 @@ func (im *importer) hasRoom() bool {
 // store never has restores and creates under way at once. A create could take the ID of a
 // restore that was refused, and a restore could replace a chunk whose ID is not known yet.
 func (im *importer) store(ctx context.Context, b *batch) error {
-	restores := len(b.ids) > 0
-	if last := len(im.unconfirmed) - 1; last >= 0 && (restores && b.creates > 0 || restores != (len(im.unconfirmed[last].ids) > 0)) {
+	restores := b.hasRestores()
+	if last := len(im.unconfirmed) - 1; last >= 0 && (restores && b.creates > 0 || restores != im.unconfirmed[last].hasRestores()) {
 		if err := im.confirmAll(ctx); err != nil {
 			return err
 		}
@@ -153,8 +153,8 @@ func (im *importer) store(ctx context.Context, b *batch) error {
 	}
 	if restores && b.creates > 0 {
 		// Neither part alone makes a line count as durable.
-		first := &batch{ids: b.ids, restores: b.restores, extent: extent{lastLine: im.durableLine}}
-		b.ids, b.restores, im.sentLine = nil, resp.Writer{}, b.lastLine
+		first := &batch{ids: b.ids, restores: b.restores, named: b.named, entries: b.entries, extent: extent{lastLine: im.durableLine}}
+		b.ids, b.restores, b.named, b.entries, im.sentLine = nil, resp.Writer{}, 0, resp.Writer{}, b.lastLine
 		if err := im.complete(ctx, first); err != nil {
 			return err
 		}
@@ -178,7 +178,7 @@ func (im *importer) outcome() string {
 	durable := "no line is known to be durable"
 	if im.durableLine > 0 {
 		durable = fmt.Sprintf("everything through line %d is stored and durable (%s)",
-			im.durableLine, Chunks(im.tally.Chunks.Load()))
+			im.durableLine, Contents(im.tally.Chunks.Load(), im.tally.Names.Load()))
 	}
 	if im.sentLine == im.durableLine {
 		return durable + ", and nothing after it was sent"

@@ -3,12 +3,10 @@ package transfer
 import (
 	"bytes"
 	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"regexp"
-	"strings"
-	"unicode/utf16"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -18,9 +16,20 @@ import (
 const maxRecordSize = int64(len(`\u0000`))*core.MaxChunkSize + 1<<10
 
 // exportedRecord matches the start of a line that export wrote.
-var exportedRecord = regexp.MustCompile(`^\s*\{\s*"id"\s*:\s*"[[:xdigit:]]{16}"\s*,\s*"value(_base64)?"\s*:`)
+var exportedRecord = regexp.MustCompile(
+	`^\s*\{\s*("id"\s*:\s*"[[:xdigit:]]{16}"|"name(_base64)?"\s*:\s*"([^"\\]|\\.)*")\s*,\s*"value(_base64)?"\s*:`)
 
 var strictBase64 = base64.StdEncoding.Strict()
+
+// record is a line of the jsonl format.
+type record struct {
+	// chunkID is 0 if it has none.
+	chunkID core.ChunkID
+	// name is nil if it has none.
+	name, value []byte
+	// deadline is in Unix milliseconds, or 0.
+	deadline int64
+}
 
 // recordParser reads one line of the jsonl format: a flat object.
 // encoding/json will not do, as it replaces invalid UTF-8 and lone surrogates,
@@ -29,37 +38,51 @@ type recordParser struct {
 	line []byte
 	at   int
 
-	hasValue, hasDoubtful bool
-	chunkID               core.ChunkID
-	value                 []byte
+	record
+	hasDeadline, hasDoubtful bool
 }
 
-// parseRecord returns the ID of a record, or 0 if it has none, and its value. It overwrites line.
-func parseRecord(line []byte) (core.ChunkID, []byte, error) {
+// parseRecord overwrites line, into which the record then points.
+func parseRecord(line []byte) (record, error) {
 	if !utf8.Valid(line) {
-		return 0, nil, errors.New(`it is not valid UTF-8: save the file as UTF-8, and put binary values in "value_base64"`)
+		return record{}, errors.New(`it is not valid UTF-8: save the file as UTF-8, and put binary values in "value_base64"`)
 	}
 	p := recordParser{line: line}
 	if !p.accept('{') {
-		return 0, nil, errors.New(`it is not a JSON object such as {"value":"text"}: for plain text, use --format lines`)
+		return record{}, errors.New(`it is not a JSON object such as {"value":"text"}: for plain text, use --format lines`)
 	}
 	for first := true; !p.accept('}'); first = false {
 		if !first && !p.accept(',') {
-			return 0, nil, p.want("',' or '}'")
+			return record{}, p.want("',' or '}'")
 		}
 		if err := p.field(); err != nil {
-			return 0, nil, err
+			return record{}, err
 		}
 	}
-	switch p.skipSpace(); {
-	case p.at < len(line):
-		return 0, nil, p.want("the end of the line")
-	case !p.hasValue:
-		return 0, nil, errors.New(`it has neither "value" nor "value_base64"`)
-	case len(p.value) > core.MaxChunkSize:
-		return 0, nil, fmt.Errorf("its value is longer than %d bytes, which no chunk can hold: split it", core.MaxChunkSize)
+	if p.skipSpace(); p.at < len(line) {
+		return record{}, p.want("the end of the line")
 	}
-	return p.chunkID, p.value, nil
+	return p.record, p.check()
+}
+
+func (p *recordParser) check() error {
+	switch {
+	case p.value == nil:
+		return errors.New(`it has neither "value" nor "value_base64"`)
+	case len(p.value) > core.MaxChunkSize:
+		return fmt.Errorf("its value is longer than %d bytes, which no chunk can hold: split it", core.MaxChunkSize)
+	case p.name == nil && p.hasDeadline:
+		return errors.New(`it has a "deadline_ms" but no "name": only names expire`)
+	case p.name == nil:
+		return nil
+	case p.chunkID != 0:
+		return errors.New(`it has both an "id" and a "name": a named chunk has no ID, so leave one out`)
+	case len(p.name) > core.MaxNameSize:
+		return fmt.Errorf("its name is longer than %d bytes", core.MaxNameSize)
+	case len(p.value) > core.MaxValueSize:
+		return fmt.Errorf("its value is longer than %d bytes, which no name can hold: split it", core.MaxValueSize)
+	}
+	return nil
 }
 
 func (p *recordParser) field() error {
@@ -73,14 +96,17 @@ func (p *recordParser) field() error {
 	switch string(name) {
 	case "id":
 		return p.id()
-	case "value":
-		return p.plainValue()
-	case "value_base64":
-		return p.base64Value()
+	case "name", "name_base64":
+		return p.bytesField(&p.name, "name", string(name) != "name")
+	case "value", "value_base64":
+		return p.bytesField(&p.value, "value", string(name) != "value")
+	case "deadline_ms":
+		return p.deadlineField()
 	case "doubtful":
 		return p.doubtful()
 	}
-	return fmt.Errorf(`unknown field %.40q: want "id", "value", "value_base64" or "doubtful" (--format lines stores any JSON as it is)`, name)
+	return fmt.Errorf(`unknown field %.40q: want "id", "name", "name_base64", "value", "value_base64", "deadline_ms" or "doubtful" `+
+		`(--format lines stores any JSON as it is)`, name)
 }
 
 func (p *recordParser) id() error {
@@ -114,114 +140,37 @@ func (p *recordParser) doubtful() error {
 	return p.want("true or false")
 }
 
-func (p *recordParser) plainValue() (err error) {
-	if p.hasValue {
-		return errors.New(`it has more than one "value" or "value_base64"`)
+// bytesField reads a field that is either text or base64. Even an empty one is not nil.
+func (p *recordParser) bytesField(field *[]byte, name string, encoded bool) (err error) {
+	if *field != nil {
+		return fmt.Errorf(`it has more than one "%s" or "%[1]s_base64"`, name)
 	}
-	p.hasValue = true
-	p.value, err = p.text()
-	return err
-}
-
-func (p *recordParser) base64Value() (err error) {
-	if err := p.plainValue(); err != nil {
+	if *field, err = p.text(); err != nil || !encoded {
 		return err
 	}
 	// The decoder reads each group of characters before it writes its bytes.
-	n, err := strictBase64.Decode(p.value, p.value)
+	n, err := strictBase64.Decode(*field, *field)
 	if err != nil {
-		return fmt.Errorf(`"value_base64" is not padded standard base64: %w`, err)
+		return fmt.Errorf(`"%s_base64" is not padded standard base64: %w`, name, err)
 	}
-	p.value = p.value[:n]
+	*field = (*field)[:n]
 	return nil
 }
 
-// text reads a string, and unescapes it in place.
-func (p *recordParser) text() ([]byte, error) {
-	if !p.accept('"') {
-		return nil, p.want("a string in double quotes")
+func (p *recordParser) deadlineField() (err error) {
+	if p.hasDeadline {
+		return errors.New(`it has more than one "deadline_ms"`)
 	}
-	text := p.line[p.at:p.at]
-	for {
-		rest := p.line[p.at:]
-		plain := 0
-		for plain < len(rest) && rest[plain] >= ' ' && rest[plain] != '"' && rest[plain] != '\\' {
-			plain++
-		}
-		text = append(text, rest[:plain]...)
-		p.at += plain
-		switch {
-		case plain == len(rest):
-			return nil, p.want("a closing quote")
-		case rest[plain] == '"':
-			p.at++
-			return text, nil
-		case rest[plain] != '\\':
-			return nil, p.want("an escape in place of the control character")
-		}
-		r, err := p.escape()
-		if err != nil {
-			return nil, err
-		}
-		text = utf8.AppendRune(text, r)
-	}
-}
-
-func (p *recordParser) escape() (rune, error) {
-	const letters, meanings = `"\/bfnrt`, "\"\\/\b\f\n\r\t"
-	if p.at+1 < len(p.line) {
-		if i := strings.IndexByte(letters, p.line[p.at+1]); i >= 0 {
-			p.at += 2
-			return rune(meanings[i]), nil
-		}
-	}
-	first, ok := p.codeUnit()
-	if !ok {
-		return 0, p.want(`an escape such as \\, \n or \u00e9`)
-	}
-	if !utf16.IsSurrogate(first) {
-		return first, nil
-	}
-	second, _ := p.codeUnit()
-	if r := utf16.DecodeRune(first, second); r != utf8.RuneError {
-		return r, nil
-	}
-	return 0, fmt.Errorf(`\u%04x is half of a surrogate pair, and no character: put binary values in "value_base64"`, first)
-}
-
-// codeUnit reads an escape of the form \uXXXX.
-func (p *recordParser) codeUnit() (rune, bool) {
-	digits, ok := bytes.CutPrefix(p.line[p.at:], []byte(`\u`))
-	var unit [2]byte
-	if !ok || len(digits) < 4 {
-		return 0, false
-	}
-	if _, err := hex.Decode(unit[:], digits[:4]); err != nil {
-		return 0, false
-	}
-	p.at += len(`\uXXXX`)
-	return rune(unit[0])<<8 | rune(unit[1]), true
-}
-
-// accept reads c, if it comes next after white space.
-func (p *recordParser) accept(c byte) bool {
+	p.hasDeadline = true
 	p.skipSpace()
-	if p.at == len(p.line) || p.line[p.at] != c {
-		return false
+	number := p.line[p.at:]
+	if end := bytes.IndexAny(number, ",} \t\r"); end >= 0 {
+		number = number[:end]
 	}
-	p.at++
-	return true
-}
-
-func (p *recordParser) skipSpace() {
-	for p.at < len(p.line) && (p.line[p.at] == ' ' || p.line[p.at] == '\t' || p.line[p.at] == '\r') {
-		p.at++
+	p.at += len(number)
+	p.deadline, err = strconv.ParseInt(string(number), 10, 64)
+	if err != nil || p.deadline < 0 || strconv.FormatInt(p.deadline, 10) != string(number) {
+		return fmt.Errorf(`"deadline_ms" is %#.40q: want Unix milliseconds in plain digits, such as 1893456000000, or 0 for none`, number)
 	}
-}
-
-func (p *recordParser) want(what string) error {
-	if p.at == len(p.line) {
-		return fmt.Errorf("it ends where %s should be: each record must be whole and on one line", what)
-	}
-	return fmt.Errorf("want %s at byte %d", what, p.at+1)
+	return nil
 }

@@ -14,6 +14,7 @@ import (
 )
 
 var goodRecords = map[string]string{
+	`{"deadline_ms": 7 ,"name":"","value":"a"}`: "a",
 	`{"value":""}`:                                          "",
 	`{"value":"a","doubtful":true}`:                         "a",
 	`{"doubtful" : false ,"value":"a"}`:                     "a",
@@ -24,48 +25,57 @@ var goodRecords = map[string]string{
 }
 
 var badRecords = map[string]string{
-	`plain text`:                        "use --format lines",
-	`["value"]`:                         "not a JSON object",
-	`{}`:                                `neither "value" nor "value_base64"`,
-	`{"id":"0001000000000001"}`:         `neither "value" nor "value_base64"`,
-	`{`:                                 "whole and on one line",
-	`{"value":"a`:                       "a closing quote",
-	`{"value":"a\`:                      "want an escape",
-	`{"value":"\x41"}`:                  "want an escape",
-	`{"value":"\u12"}`:                  "want an escape",
-	"{\"value\":\"\t\"}":                "control character",
-	`{"value":"a",}`:                    "want a string in double quotes at byte 14",
-	`{"value" "a"}`:                     "want ':'",
-	`{"value":"a" "id":""}`:             "want ',' or '}'",
-	`{"value":"a"}{"value":"b"}`:        "want the end of the line",
-	`{"value":null}`:                    "want a string",
-	`{"value":"a","doubtful":"true"}`:   "want true or false",
-	`{"doubtful":true,"doubtful":true}`: `more than one "doubtful"`,
-	`{"value":7}`:                       "want a string",
-	`{"Value":"a"}`:                     `unknown field "Value"`,
-	`{"value":"a","value":"b"}`:         "more than one",
-	`{"value":"a","value_base64":""}`:   "more than one",
-	`{"id":"7","value":"a"}`:            "want 16 hex digits",
-	`{"id":"0000000000000001"}`:         "no chunk can have the ID",
-	`{"id":"0001000000000001","id":`:    `more than one "id"`,
-	`{"value":"\ud83d"}`:                `\ud83d is half of a surrogate pair`,
-	`{"value":"\ude00\ud83d"}`:          `\ude00 is half of a surrogate pair`,
-	"{\"value\":\"caf\xe9\"}":           "not valid UTF-8",
-	`{"value_base64":"YQ"}`:             "base64",
-	`{"value_base64":"YR=="}`:           "base64",
+	`plain text`:                                     "use --format lines",
+	`["value"]`:                                      "not a JSON object",
+	`{}`:                                             `neither "value" nor "value_base64"`,
+	`{"id":"0001000000000001"}`:                      `neither "value" nor "value_base64"`,
+	`{`:                                              "whole and on one line",
+	`{"value":"a`:                                    "a closing quote",
+	`{"value":"a\`:                                   "want an escape",
+	`{"value":"\x41"}`:                               "want an escape",
+	`{"value":"\u12"}`:                               "want an escape",
+	"{\"value\":\"\t\"}":                             "control character",
+	`{"value":"a",}`:                                 "want a string in double quotes at byte 14",
+	`{"value" "a"}`:                                  "want ':'",
+	`{"value":"a" "id":""}`:                          "want ',' or '}'",
+	`{"value":"a"}{"value":"b"}`:                     "want the end of the line",
+	`{"value":null}`:                                 "want a string",
+	`{"value":"a","doubtful":"true"}`:                "want true or false",
+	`{"doubtful":true,"doubtful":true}`:              `more than one "doubtful"`,
+	`{"value":7}`:                                    "want a string",
+	`{"Value":"a"}`:                                  `unknown field "Value"`,
+	`{"value":"a","value":"b"}`:                      "more than one",
+	`{"value":"a","value_base64":""}`:                "more than one",
+	`{"id":"7","value":"a"}`:                         "want 16 hex digits",
+	`{"id":"0000000000000001"}`:                      "no chunk can have the ID",
+	`{"id":"0001000000000001","id":`:                 `more than one "id"`,
+	`{"value":"\ud83d"}`:                             `\ud83d is half of a surrogate pair`,
+	`{"value":"\ude00\ud83d"}`:                       `\ude00 is half of a surrogate pair`,
+	"{\"value\":\"caf\xe9\"}":                        "not valid UTF-8",
+	`{"name":"a"}`:                                   `neither "value"`,
+	`{"name":"","name_base64":""}`:                   `more than one "name"`,
+	`{"name_base64":"YQ"}`:                           `"name_base64" is not`,
+	`{"value":"","deadline_ms":5}`:                   `no "name"`,
+	`{"deadline_ms":0,"deadline_ms":0}`:              `more than one "deadline_ms"`,
+	`{"deadline_ms":-1}`:                             "want Unix milliseconds",
+	`{"deadline_ms":1.5e12}`:                         "want Unix milliseconds",
+	`{"deadline_ms":"2030-01-01"}`:                   "want Unix milliseconds",
+	`{"id":"0001000000000001","name":"","value":""}`: "both",
+	`{"value_base64":"YQ"}`:                          "base64",
+	`{"value_base64":"YR=="}`:                        "base64",
 }
 
 func TestRecordsAreParsed(t *testing.T) {
 	for line, want := range goodRecords {
-		_, got, err := parseRecord([]byte(line))
+		got, err := parseRecord([]byte(line))
 		require.NoError(t, err, line)
-		require.Equal(t, want, string(got), line)
+		require.Equal(t, want, string(got.value), line)
 	}
 }
 
 func TestBadRecordsAreExplained(t *testing.T) {
 	for line, want := range badRecords {
-		_, _, err := parseRecord([]byte(line))
+		_, err := parseRecord([]byte(line))
 		require.ErrorContains(t, err, want, line)
 	}
 }
@@ -87,8 +97,8 @@ func FuzzParserAgreesWithEncodingJSON(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, line []byte) {
-		if _, value, err := parseRecord(bytes.Clone(line)); err == nil {
-			require.Equal(t, standardValue(t, line), string(value))
+		if r, err := parseRecord(bytes.Clone(line)); err == nil {
+			require.Equal(t, standardValue(t, line), string(r.value))
 		}
 	})
 }
@@ -110,9 +120,9 @@ func FuzzAnyValueSurvivesJSONL(f *testing.F) {
 		require.True(t, exportedRecord.Match(line))
 		require.Equal(t, utf8.Valid(value), bytes.HasPrefix(line, []byte(`{"id":"0001000000000002","value":"`)))
 		require.Equal(t, string(value), standardValue(t, line))
-		id, parsed, err := parseRecord(line)
+		parsed, err := parseRecord(line)
 		require.NoError(t, err)
-		require.Equal(t, core.NewChunkID(1, 2), id)
-		require.Equal(t, string(value), string(parsed))
+		require.Equal(t, core.NewChunkID(1, 2), parsed.chunkID)
+		require.Equal(t, string(value), string(parsed.value))
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"slices"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -23,12 +24,28 @@ type recordWriter struct {
 }
 
 func (w *recordWriter) write(id core.ChunkID, value []byte) error {
-	field, encode := `","value":"`, appendEscaped
-	if !utf8.Valid(value) {
-		field, encode = `","value_base64":"`, appendBase64
-	}
 	w.encoded, _ = id.AppendText(append(w.encoded[:0], `{"id":"`...)) // never fails
-	w.encoded = append(w.encoded, field...)
+	w.field(`","value`, value)
+	return w.end()
+}
+
+func (w *recordWriter) writeName(e core.Entry) error {
+	w.encoded = w.encoded[:0]
+	w.field(`{"name`, e.Name)
+	w.field(`,"value`, e.Value)
+	if !e.Deadline.IsZero() {
+		w.encoded = strconv.AppendInt(append(w.encoded, `,"deadline_ms":`...), core.DeadlineMillis(e.Deadline), 10)
+	}
+	return w.end()
+}
+
+// field completes one whose name ends the given start, as text or else as base64.
+func (w *recordWriter) field(start string, value []byte) {
+	rest, encode := `":"`, appendEscaped
+	if !utf8.Valid(value) {
+		rest, encode = `_base64":"`, appendBase64
+	}
+	w.encoded = append(append(w.encoded, start...), rest...)
 	for piece := range slices.Chunk(value, encodeStep) {
 		if len(w.encoded) >= encodeStep {
 			_, _ = w.out.Write(w.encoded) // the error lasts
@@ -37,6 +54,9 @@ func (w *recordWriter) write(id core.ChunkID, value []byte) error {
 		w.encoded = encode(w.encoded, piece)
 	}
 	w.encoded = append(w.encoded, '"')
+}
+
+func (w *recordWriter) end() error {
 	if w.doubtful {
 		w.encoded = append(w.encoded, `,"doubtful":true`...)
 	}

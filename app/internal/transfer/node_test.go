@@ -45,6 +45,8 @@ func fakeNode(t *testing.T, answer func(request [][]byte) string, others ...stri
 				err = requests.Fill(socket)
 			} else if string(request[0]) == "RAMKEEP.NODES" {
 				_, err = io.WriteString(socket, nodes(others))
+			} else if string(request[0]) == "DBSIZE" {
+				_, err = io.WriteString(socket, ":0\r\n")
 			} else if reply := answer(request); reply == hangUp {
 				return
 			} else {

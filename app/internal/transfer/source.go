@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
@@ -18,19 +19,23 @@ const (
 
 // extent describes the lines of a batch.
 type extent struct {
-	chunks int
-	bytes  int64
+	// The expired names are not among the others.
+	chunks, names, expired int
+	bytes                  int64
 	// lastLine is the number of the last line that this batch, or one before it,
 	// has dealt with.
 	lastLine int64
 }
 
-// batch is the arguments of one CHUNK.RESTORE, and those of one CHUNK.CREATE.
+// batch is the arguments of one CHUNK.RESTORE, one NAME.RESTORE and one CHUNK.CREATE.
 type batch struct {
 	extent
 	// restores has each of ids with its value.
 	ids      []core.ChunkID
 	restores resp.Writer
+	// entries has so many names, each with its value and deadline.
+	named   int
+	entries resp.Writer
 	// values has so many creates.
 	creates int
 	values  resp.Writer
@@ -52,6 +57,38 @@ func (b *batch) restore(id core.ChunkID, value []byte) {
 	b.restores.Bulk(value)
 }
 
+func (b *batch) restoreName(r record) {
+	b.named++
+	b.entries.Bulk(r.name)
+	b.entries.Bulk(r.value)
+	b.entries.BulkUint(uint64(r.deadline))
+}
+
+// hasRestores reports whether it has writes that can be repeated.
+func (b *batch) hasRestores() bool { return len(b.ids) > 0 || b.named > 0 }
+
+func (b *batch) full() bool {
+	return b.chunks+b.names >= batchChunks || b.values.Len()+b.restores.Len()+b.entries.Len() >= batchBytes
+}
+
+func (b *batch) add(r record) {
+	switch {
+	case r.deadline != 0 && r.deadline <= time.Now().UnixMilli():
+		b.expired++ // Sent, it would delete what has been set under that name since.
+		return
+	case r.name != nil:
+		b.restoreName(r)
+		b.names++
+	case r.chunkID != 0:
+		b.restore(r.chunkID, r.value)
+		b.chunks++
+	default:
+		b.create(r.value)
+		b.chunks++
+	}
+	b.bytes += int64(len(r.value))
+}
+
 // source cuts the text of an import into batches.
 type source struct {
 	lines    *lineReader
@@ -71,8 +108,9 @@ func newSource(text io.Reader, format Format) *source {
 func (s *source) fill(b *batch) {
 	b.values.Reset()
 	b.restores.Reset()
-	b.extent, b.ids, b.creates = extent{}, b.ids[:0], 0
-	for more := true; more; more = b.chunks < batchChunks && b.values.Len()+b.restores.Len() < batchBytes && s.lines.ready() {
+	b.entries.Reset()
+	b.extent, b.ids, b.named, b.creates = extent{}, b.ids[:0], 0, 0
+	for more := true; more; more = !b.full() && s.lines.ready() {
 		if b.end = s.addLine(b); b.end != nil {
 			break
 		}
@@ -94,22 +132,16 @@ func (s *source) addLine(b *batch) error {
 			return err
 		}
 	}
-	var id core.ChunkID
+	r := record{value: value}
 	if s.format == JSONL {
 		if len(bytes.TrimSpace(value)) == 0 {
 			return nil
 		}
-		if id, value, err = parseRecord(value); err != nil {
+		if r, err = parseRecord(value); err != nil {
 			return err
 		}
 	}
-	if id == 0 {
-		b.create(value)
-	} else {
-		b.restore(id, value)
-	}
-	b.chunks++
-	b.bytes += int64(len(value))
+	b.add(r)
 	return nil
 }
 

@@ -46,7 +46,10 @@ type Options struct {
 // Tally counts what was exported, or imported and is durable. It can be read
 // while the work runs.
 type Tally struct {
-	Chunks atomic.Int64
+	// Chunks counts those that have IDs.
+	Chunks, Names atomic.Int64
+	// LeftOut counts the names that an import has found expired, or that an export's format cannot hold.
+	LeftOut atomic.Int64
 	// Bytes counts the values only.
 	Bytes atomic.Int64
 	// Displaced says that chunks without an ID had to give theirs up to later lines, and so
@@ -54,9 +57,31 @@ type Tally struct {
 	Displaced atomic.Bool
 }
 
-func (t *Tally) add(chunks int, bytes int64) {
-	t.Chunks.Add(int64(chunks))
-	t.Bytes.Add(bytes)
+func (t *Tally) add(e extent) {
+	t.Chunks.Add(int64(e.chunks))
+	t.Names.Add(int64(e.names))
+	t.LeftOut.Add(int64(e.expired))
+	t.Bytes.Add(e.bytes)
+}
+
+// Contents writes numbers of chunks and of names for people to read.
+func Contents(chunks, names int64) string {
+	switch {
+	case names == 0:
+		return Chunks(chunks)
+	case chunks == 0:
+		return Names(names)
+	default:
+		return Chunks(chunks) + " and " + Names(names)
+	}
+}
+
+// Names writes a number of names for people to read.
+func Names(n int64) string {
+	if n == 1 {
+		return "1 name"
+	}
+	return fmt.Sprintf("%d names", n)
 }
 
 // Chunks writes a number of chunks for people to read.

@@ -29,9 +29,8 @@ func (im *importer) sendNext(ctx context.Context) error {
 	im.sentLine = max(im.sentLine, b.lastLine)
 	var err error
 	switch {
-	case len(b.ids) > 0:
-		im.node.Begin("CHUNK.RESTORE", 2*len(b.ids))
-		err = im.node.Send(b.restores.Bytes())
+	case b.hasRestores():
+		err = im.sendRestores(b)
 	case b.creates > 0:
 		im.node.Begin("CHUNK.CREATE", b.creates)
 		err = im.node.Send(b.values.Bytes())
@@ -50,6 +49,27 @@ func (im *importer) sendNext(ctx context.Context) error {
 		return im.node.Explain(ctx, err)
 	}
 	return im.rewind(ctx, err)
+}
+
+func (im *importer) sendRestores(b *batch) (err error) {
+	if len(b.ids) > 0 {
+		im.node.Begin("CHUNK.RESTORE", 2*len(b.ids))
+		err = im.node.Send(b.restores.Bytes())
+	}
+	if b.named > 0 && err == nil {
+		im.node.Begin("NAME.RESTORE", 3*b.named)
+		err = im.node.Send(b.entries.Bytes())
+	}
+	return err
+}
+
+// readRestores returns the worse of the replies to sendRestores.
+func (im *importer) readRestores(b *batch) error {
+	first := im.node.Replies.Status("OK")
+	if len(b.ids) == 0 || b.named == 0 || !inStep(first) || isFinal(first) {
+		return first
+	}
+	return cmp.Or(im.node.Replies.Status("OK"), first)
 }
 
 // salvage reads the replies that came before a write failed. They may confirm
@@ -93,8 +113,8 @@ func (im *importer) confirmOldest(ctx context.Context) error {
 // readReplies returns how a batch's write has ended, and how the sync after it.
 func (im *importer) readReplies(b *batch) (writeErr, syncErr error) {
 	switch {
-	case len(b.ids) > 0:
-		writeErr = im.node.Replies.Status("OK")
+	case b.hasRestores():
+		writeErr = im.readRestores(b)
 	case b.creates > 0:
 		if im.ids, writeErr = im.node.Replies.IDs(im.ids[:0]); writeErr == nil && len(im.ids) != b.creates {
 			writeErr = resp.ProtocolError(fmt.Sprintf("%d IDs for %d chunks", len(im.ids), b.creates))
@@ -115,7 +135,7 @@ func (im *importer) retireOldest() {
 	}
 	im.unconfirmed, im.inFlight = slices.Delete(im.unconfirmed, 0, 1), im.inFlight-1
 	im.durableLine = b.lastLine
-	im.tally.add(b.chunks, b.bytes)
+	im.tally.add(b.extent)
 	im.node.advanced()
 	if b.bytes < 2*batchBytes {
 		select {

@@ -36,6 +36,13 @@ func (w *Writer) Write(id core.ChunkID, value []byte) error {
 	return w.records.write(id, value)
 }
 
+// HoldsNames reports whether the format has a place for names. A line with only the value would
+// come back as a chunk that no name leads to.
+func (w *Writer) HoldsNames() bool { return w.format != Lines }
+
+// WriteName adds a named chunk, for which [Writer.HoldsNames] must be true.
+func (w *Writer) WriteName(e core.Entry) error { return w.records.writeName(e) }
+
 // Finish flushes the output, and returns the outcome of an export that ended
 // with err.
 func (w *Writer) Finish(err error) error {
