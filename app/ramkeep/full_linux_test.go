@@ -19,9 +19,11 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 )
 
-// mountSmallExt4 returns a new file system with 128 MiB beside the 16 MiB that the
-// metadata reserve. Only the calling goroutine and the processes that it starts
-// see it, so it cannot outlive a killed test.
+// mountSmallExt4 returns a new file system. Only the calling goroutine and the processes
+// that it starts see it, so it cannot outlive a killed test.
+//
+// The metadata take 13 MiB of it, and the log's reserve grows with a small store. On one that is
+// much smaller, the deletes of the test would free less than awaitRoom asks for.
 func mountSmallExt4(t *testing.T) string {
 	t.Helper()
 	_, err := exec.LookPath("mkfs.ext4")
