@@ -58,6 +58,9 @@ func (n *Node) Cluster() *replication.Node { return n.running.Node }
 // port 0, it tells which port was picked.
 func (n *Node) Address() string { return n.running.Address }
 
+// AdminAddress returns that of the status page and the metrics, likewise.
+func (n *Node) AdminAddress() string { return n.running.AdminAddress }
+
 // Close disconnects the clients, flushes the logs, and releases the data
 // directory and the ports. Later calls return the result of the first.
 func (n *Node) Close() error { return n.running.Close() }

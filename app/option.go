@@ -22,7 +22,7 @@ func Set(key, value string) fx.Option {
 }
 
 // Logger receives the node's logs. Without it, [Start] uses [slog.Default], and
-// [Main] writes text to standard error.
+// [Main] writes to standard error as the table [logging] says.
 func Logger(logger *slog.Logger) fx.Option {
 	return wiring.Logger(logger)
 }

@@ -49,7 +49,7 @@ func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect
 	case o.volatile():
 		store = kv.NewMemory(n.directory.Follow)
 	case len(o.Etcd) > 0:
-		store, err = kv.Dial(kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}, n.directory.Follow)
+		store, err = n.dialEtcd()
 	default:
 		if server, err = n.startSuperpeer(ctx); err == nil {
 			store, err = n.dialSuperpeers(server)
@@ -72,9 +72,23 @@ func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect
 	return func() { _, _ = store.Close(), server.Close() }, nil // All that etcd has committed is durable.
 }
 
+func (n *Node) dialEtcd() (_ kv.Store, err error) {
+	o := n.options
+	options := kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}
+	if o.EtcdCredentials != (Credentials{}) {
+		if options.TLS, err = o.EtcdCredentials.TLSConfig(); err != nil {
+			return nil, fmt.Errorf("for etcd: %w", err)
+		}
+	}
+	return kv.Dial(options, n.directory.Follow)
+}
+
 // dialSuperpeers uses this node's own server, if there is one, and closes that if it fails.
 func (n *Node) dialSuperpeers(own *superpeer.Server) (_ kv.Store, err error) {
 	options := kv.Options{Prefix: DefaultOptions().EtcdPrefix, Discover: true, Logger: n.options.Logger}
+	if n.trust != nil {
+		options.TLS = n.trust.Client
+	}
 	if own != nil {
 		options.Local = own.Client()
 	} else if options.Endpoints, err = superpeer.Endpoints(n.options.Superpeers); err != nil {
@@ -108,7 +122,7 @@ func (n *Node) startSuperpeer(ctx context.Context) (*superpeer.Server, error) {
 		return nil, fmt.Errorf("remove the metadata of the node's former logs: %w", err)
 	}
 	n.isSuperpeer = true
-	return superpeer.Start(ctx, superpeer.Config{Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir, Logger: o.Logger, Waiting: n.waitFor})
+	return superpeer.Start(ctx, superpeer.Config{Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir, Trust: n.trust, Logger: o.Logger, Waiting: n.waitFor})
 }
 
 // waitFor tells the operator, and clients, what keeps the node from joining.
@@ -180,14 +194,16 @@ func (n *Node) register(ctx context.Context, id identity) (*directory.Member, er
 }
 
 func (n *Node) awaitMetadata(ctx context.Context) error {
-	for {
+	for first := true; ; first = false {
 		try, cancel := context.WithTimeout(ctx, n.options.Lease)
 		_, err := n.directory.Sync(try)
 		timedOut := try.Err() != nil
 		if cancel(); err == nil || ctx.Err() != nil || !timedOut {
 			return err
 		}
-		n.options.Logger.Debug("cannot read the metadata", "error", err)
+		if first {
+			n.options.Logger.Warn("cannot read the metadata", "error", err)
+		}
 		n.waitFor("waiting for a majority of cluster.superpeers, or for cluster.etcd, to answer")
 	}
 }

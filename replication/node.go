@@ -25,6 +25,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/owner"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/route"
+	"github.com/ramkeep/ramkeep/replication/internal/trust"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
@@ -35,6 +36,8 @@ type Node struct {
 	// anyPort says that PeerAddress asked for any free port.
 	anyPort     bool
 	isSuperpeer bool
+	// trust is nil without TLS.
+	trust *trust.Node
 
 	directory   *directory.Directory
 	lease       *directory.Lease
@@ -72,10 +75,16 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if options.Credentials != (Credentials{}) {
+		if n.trust, err = options.Credentials.files().LoadNode(options.Address, options.PeerAddress); err != nil {
+			return nil, err
+		}
+		n.options.Transport = n.trust.Secure(options.Transport)
+	}
 	if n.backup, err = backup.New(options.Log, options.Logger); err != nil {
 		return nil, err
 	}
-	listener, err := options.Transport.Listen(ctx, options.PeerAddress)
+	listener, err := n.options.Transport.Listen(ctx, options.PeerAddress)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("listen for peers: %w", err), n.backup.Close())
 	}
@@ -110,7 +119,7 @@ func (n *Node) assemble() peer.Handlers {
 	n.coordinator = coordinator.New(n.directory, o.ReplaceAfter, o.Logger)
 	n.store.router = &route.Router{
 		Master: n.master, Owner: n.owner, Directory: n.directory, Links: n.links,
-		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined,
+		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined, Acknowledged: o.Acknowledged,
 	}
 
 	handlers := peer.Handlers{}
@@ -184,6 +193,9 @@ func (n *Node) Err() error {
 
 // Durability says when this node acknowledges a write.
 func (n *Node) Durability() Durability { return n.options.Durability }
+
+// Address returns the node's name in the cluster.
+func (n *Node) Address() string { return n.options.Address }
 
 // Store returns the cluster's chunks.
 func (n *Node) Store() *Store { return &n.store }

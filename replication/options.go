@@ -88,6 +88,14 @@ type Options struct {
 	// [core.ErrNoMemory], and leaves zones to others. Zero is no limit but the system's.
 	MemoryLimit int64
 
+	// Credentials make nodes, superpeers included, speak mutual TLS. All nodes need them, or none.
+	// Whoever has a certificate from their CA that is good for a server counts as a node.
+	Credentials Credentials
+	// EtcdCredentials are for an external etcd. With them, all its endpoints speak TLS.
+	EtcdCredentials Credentials
+
+	// Acknowledged, if set, is told how long each successful wait for the backups took.
+	Acknowledged func(waited time.Duration)
 	// Logger is told what happens in the cluster. The default discards.
 	Logger *slog.Logger
 

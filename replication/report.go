@@ -21,16 +21,20 @@ type report struct {
 	Process directory.Process `json:"process"`
 	Zones   []master.Usage    `json:"zones"`
 	// Replicas has, for each zone in its log, the damage to it or else nothing.
-	Replicas map[core.ZoneID]string `json:"replicas"`
-	Copied   int64                  `json:"copied"`
-	Leased   bool                   `json:"leased"`
-	Problem  string                 `json:"problem,omitempty"`
+	Replicas     map[core.ZoneID]string `json:"replicas"`
+	Copied       int64                  `json:"copied"`
+	LoggedChunks int64                  `json:"logged_chunks"`
+	DiskBytes    int64                  `json:"disk_bytes"`
+	Leased       bool                   `json:"leased"`
+	Problem      string                 `json:"problem,omitempty"`
 }
 
 const reportCall = peer.Procedure[peer.Nothing, report](wire.Report)
 
 func (n *Node) report(context.Context, peer.Nothing) (report, error) {
 	r := report{Process: n.owner.Self(), Zones: n.master.Usage(), Replicas: map[core.ZoneID]string{}, Copied: n.owner.Copied(), Leased: n.lease.Held()}
+	stats := n.options.Log.Stats()
+	r.LoggedChunks, r.DiskBytes = stats.Chunks, stats.DiskBytes
 	for _, held := range n.backup.Inventory() {
 		r.Replicas[held.Zone] = held.Damage
 	}

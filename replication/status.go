@@ -39,9 +39,12 @@ type NodeStatus struct {
 	Zones  int   `json:"zones"`
 	// Replicas counts the zones in its log.
 	Replicas int `json:"replicas"`
-	// Copied is how many bytes it has sent to fill replicas, since it started.
-	Copied  int64  `json:"copied_bytes"`
-	Problem string `json:"problem,omitempty"`
+	// Since it started, it has logged so many chunks, written so many bytes to its device, and sent
+	// so many to fill replicas.
+	LoggedChunks int64  `json:"logged_chunks"`
+	DiskBytes    int64  `json:"disk_bytes"`
+	Copied       int64  `json:"copied_bytes"`
+	Problem      string `json:"problem,omitempty"`
 }
 
 // ZoneStatus describes a zone. Nodes go by their addresses.
@@ -58,8 +61,12 @@ type ZoneStatus struct {
 	Backups []string `json:"backups"`
 	Behind  []string `json:"behind"`
 	Served  bool     `json:"served"`
-	Chunks  int      `json:"chunks"`
-	Bytes   int64    `json:"bytes"`
+	// Recovering says that its owner is loading or moving it. Recovered is at least how much of it is
+	// loaded, from 0 to 1.
+	Recovering bool    `json:"recovering,omitempty"`
+	Recovered  float64 `json:"recovered,omitempty"`
+	Chunks     int     `json:"chunks"`
+	Bytes      int64   `json:"bytes"`
 	// Problem says why the zone is not healthy, if it is not.
 	Problem string `json:"problem,omitempty"`
 }
@@ -85,6 +92,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 		node := NodeStatus{
 			ID: m.ID, Address: m.Address, Rack: m.Rack, Roles: rolesOf(m), Up: up, Coordinator: up && state.Coordinator() == m.ID,
 			Draining: m.Draining, Zones: len(r.Zones), Replicas: len(r.Replicas), Copied: r.Copied, Problem: r.Problem,
+			LoggedChunks: r.LoggedChunks, DiskBytes: r.DiskBytes,
 		}
 		for _, u := range r.Zones {
 			node.Chunks, node.RAM = node.Chunks+u.Chunks, node.RAM+u.RAM
@@ -150,6 +158,7 @@ func describeZone(state *directory.State, z *directory.Zone, u master.Usage, rep
 	zone := ZoneStatus{
 		ID: z.ID, Ranges: state.Pieces(z), Owner: state.Address(z.Owner.Node), Term: z.Term,
 		Backups: []string{}, Behind: []string{}, Chunks: u.Chunks, Bytes: u.Bytes, Problem: u.Problem,
+		Recovering: u.Recovering, Recovered: u.Recovered,
 	}
 	if z.Shape.Named() {
 		for _, piece := range zone.Ranges {

@@ -77,6 +77,7 @@ func (l *Log) append(ctx context.Context, id core.ZoneID, b *Batch, claim disk.C
 		return 0, zoneError("append to", id, err)
 	}
 	l.counters.chunks.Add(int64(b.Len()))
+	l.counters.bytes.Add(int64(b.Size()))
 	return Position(position), nil
 }
 

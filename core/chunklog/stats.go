@@ -11,6 +11,8 @@ import (
 type Stats struct {
 	// Chunks is the number of puts and deletes appended.
 	Chunks int64
+	// Bytes is the size of their batches.
+	Bytes int64
 	// DiskBytes is all that was written, to all logs.
 	DiskBytes int64
 	// PrimaryBytes, SecondaryBytes and VersionBytes are the shares of DiskBytes
@@ -34,7 +36,7 @@ type Stats struct {
 }
 
 type counters struct {
-	chunks atomic.Int64
+	chunks, bytes atomic.Int64
 }
 
 // Stats returns the statistics. It also works after Close.
@@ -42,6 +44,7 @@ func (l *Log) Stats() Stats {
 	d := l.env.Disk
 	s := Stats{
 		Chunks:             l.counters.chunks.Load(),
+		Bytes:              l.counters.bytes.Load(),
 		PrimaryBytes:       d.Written(disk.Primary),
 		SecondaryBytes:     d.Written(disk.Secondary),
 		VersionBytes:       d.Written(disk.Versions),

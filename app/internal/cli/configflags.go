@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"io/fs"
-	"log/slog"
 	"os"
 	"strings"
 
@@ -60,7 +59,7 @@ func (f *configFlags) args() []string {
 // defaults returns what holds unless the program's options or the flags say
 // otherwise.
 func (f *configFlags) defaults() wiring.Inputs {
-	inputs := wiring.Inputs{Logger: slog.New(slog.NewTextHandler(f.cmd.ErrOrStderr(), nil))}
+	inputs := wiring.Inputs{LogTo: f.cmd.ErrOrStderr()}
 	// Lstat, because a link to a missing config must not mean the defaults.
 	if _, err := os.Lstat(defaultConfigFile); !errors.Is(err, fs.ErrNotExist) {
 		inputs.Source.File = defaultConfigFile

@@ -30,6 +30,7 @@ func commands(options fx.Option) []*cobra.Command {
 		newCheckCommand(options),
 		newInspectCommand(options),
 		newFormatCommand(),
+		newCertsCommand(),
 		newBenchCommand(options),
 		newPlacementCommand(options),
 		newConfigCommand(options),

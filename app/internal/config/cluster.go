@@ -32,6 +32,8 @@ func (c *Config) NodeOptions() replication.Options {
 		Lease: c.Cluster.Lease, RequestTimeout: c.Cluster.RequestTimeout,
 		Replicas: c.Replication.Replicas, MinReplicas: c.Replication.MinReplicas,
 		ReplaceAfter: c.Replication.ReplaceAfter, CopyRate: int64(c.Replication.CopyRate),
+		Credentials:     c.Security.Credentials(),
+		EtcdCredentials: replication.Credentials{CAFile: c.Security.EtcdCAFile, CertFile: c.Security.EtcdCertFile, KeyFile: c.Security.EtcdKeyFile},
 	}
 	for _, role := range c.Node.Roles {
 		o.Roles |= 1 << slices.Index(roleNames, role)

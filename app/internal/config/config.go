@@ -42,17 +42,20 @@ type Config struct {
 	Transport   Choice      `toml:"transport"`
 	Placer      Choice      `toml:"placer"`
 	Replication Replication `toml:"replication"`
+	Security    Security    `toml:"security"`
+	Logging     Logging     `toml:"logging"`
 }
 
 // Node is the table [node].
 type Node struct {
 	Address string `toml:"address"`
-	// PeerAddress is derived from Address by Load if it is left empty.
-	PeerAddress string   `toml:"peer_address"`
-	DataDir     string   `toml:"data_dir"`
-	Roles       []string `toml:"roles"`
-	Rack        string   `toml:"rack"`
-	MemoryLimit Size     `toml:"memory_limit"`
+	// PeerAddress and AdminAddress are derived from Address by Load if they are left empty.
+	PeerAddress  string   `toml:"peer_address"`
+	AdminAddress string   `toml:"admin_address"`
+	DataDir      string   `toml:"data_dir"`
+	Roles        []string `toml:"roles"`
+	Rack         string   `toml:"rack"`
+	MemoryLimit  Size     `toml:"memory_limit"`
 }
 
 // Cluster is the table [cluster].
@@ -125,6 +128,8 @@ func defaults() Config {
 		Transport:   Choice{Kind: "tcp"},
 		Placer:      Choice{Kind: "copyset"},
 		Replication: Replication{Replicas: node.Replicas, Durability: DurabilitySync, ReplaceAfter: node.ReplaceAfter, CopyRate: Size(node.CopyRate)},
+		Security:    Security{ClientTLS: true},
+		Logging:     Logging{Format: FormatText, Level: "info"},
 	}
 }
 

@@ -23,6 +23,9 @@ func (l *loader) validate(c *Config) error {
 		l.validateChoice(TransportTable, c.Transport),
 		l.validateChoice(PlacerTable, c.Placer),
 		l.validateCluster(c),
+		l.validateSecurity(c.Security),
+		l.validateOneOf("logging.format", c.Logging.Format, FormatText, FormatJSON),
+		l.validateOneOf("logging.level", c.Logging.Level, levels...),
 		l.validateReplication(c.Replication),
 		l.validateOneOf("replication.durability", c.Replication.Durability, DurabilitySync, DurabilityAsync),
 	} {
@@ -48,19 +51,25 @@ func (l *loader) validateNode(node *Node) error {
 	if err != nil {
 		return l.invalid("node.address", node.Address, err)
 	}
-	if node.PeerAddress == "" {
-		var ok bool
-		if node.PeerAddress, ok = portAbove(host, port, 1); !ok {
-			return l.invalid("node.address", node.Address,
-				errors.New("which leaves no port above it for peers; lower it, or set node.peer_address"))
+	taken := map[string]string{node.Address: "node.address"}
+	for i, other := range []struct {
+		key     string
+		address *string
+	}{{"node.peer_address", &node.PeerAddress}, {"node.admin_address", &node.AdminAddress}} {
+		if *other.address == "" {
+			var ok bool
+			if *other.address, ok = portAbove(host, port, uint16(i+1)); !ok {
+				return l.invalid("node.address", node.Address, fmt.Errorf("which leaves too few ports above it; lower it, or set %s", other.key))
+			}
 		}
-	}
-	peerHost, peerPort, err := SplitAddress(node.PeerAddress)
-	if err != nil {
-		return l.invalid("node.peer_address", node.PeerAddress, err)
-	}
-	if peerHost == host && peerPort == port && port != 0 {
-		return l.invalid("node.peer_address", node.PeerAddress, errors.New("want another port than that of node.address"))
+		_, otherPort, err := SplitAddress(*other.address)
+		if err != nil {
+			return l.invalid(other.key, *other.address, err)
+		}
+		if first := taken[*other.address]; first != "" && otherPort != 0 {
+			return l.invalid(other.key, *other.address, errors.New("want another port than that of "+first))
+		}
+		taken[*other.address] = other.key
 	}
 	return nil
 }

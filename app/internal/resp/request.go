@@ -40,6 +40,10 @@ const (
 	retainedBuffer    = 1 << 20
 	retainedArguments = 16 << 10
 
+	// These are Redis's limits before AUTH.
+	smallArguments = 10
+	smallValue     = 16 << 10
+
 	// maxDigits keeps a length from overflowing.
 	maxDigits = 18
 )
@@ -62,6 +66,9 @@ type span struct{ start, end uint32 }
 // separate calls, so that a server can send its replies before it blocks. The
 // zero value is ready for use.
 type RequestReader struct {
+	// Small allows only requests that are enough to sign in. It counts from the next request on.
+	Small bool
+
 	buf   []byte
 	start int // of the current request in buf
 
@@ -108,6 +115,8 @@ func (r *RequestReader) parseArray(request []byte) (complete bool, err error) {
 			return false, ProtocolError("invalid multibulk length")
 		case size == 0:
 			return false, nil
+		case r.Small && count > smallArguments:
+			return false, ProtocolError("unauthenticated multibulk length")
 		case count > MaxArguments:
 			return false, protocolErrorf("invalid multibulk length: over %d arguments; split the command", MaxArguments)
 		}
@@ -135,6 +144,8 @@ func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
 		return false, ProtocolError("invalid bulk length")
 	case size == 0:
 		return false, nil
+	case r.Small && length > smallValue:
+		return false, ProtocolError("unauthenticated bulk length")
 	case length > MaxStringSize && length > r.valueLimit(request):
 		return false, protocolErrorf("invalid bulk length: a value holds at most %d bytes", r.valueLimit(request))
 	case int64(r.parsed+size+len(crlf))+length > MaxRequestSize:

@@ -16,6 +16,8 @@ type command struct {
 	tuple  int
 	access access
 	keys   keys
+	// public says that it may be sent before the password.
+	public bool
 	// grows says that it is refused past the memory limit.
 	grows bool
 	// serial is the number of arguments with which it can be part of a series, or 0.

@@ -56,7 +56,12 @@ func (s *session) hello(_ context.Context, args [][]byte) error {
 		if err := s.applyHelloOptions(args[1:]); err != nil {
 			return err
 		}
-		s.speak(resp.Version(number))
+		if !s.stranger {
+			s.speak(resp.Version(number))
+		}
+	}
+	if s.stranger {
+		return errHelloNoAuth
 	}
 	s.reply.Map(s.version, 7)
 	s.replyText("server", "ramkeep")
@@ -90,26 +95,6 @@ func (s *session) speak(version resp.Version) {
 	s.clients.change(s.id, func(c *clientRecord) { c.version = version })
 }
 
-func (s *session) auth(_ context.Context, args [][]byte) error {
-	return s.replyOK(s.authenticate(args))
-}
-
-// authenticate takes a password, or a user and a password. It answers as a Redis does whose
-// default user has none.
-func (s *session) authenticate(credentials [][]byte) error {
-	switch {
-	case len(credentials) > 2:
-		return errSyntax
-	case len(credentials) == 1:
-		return resp.ErrorReply("ERR AUTH <password> called without any password configured for the default user. " +
-			"Are you sure your configuration is correct?")
-	case string(credentials[0]) != "default":
-		return resp.ErrorReply("WRONGPASS invalid username-password pair or user is disabled.")
-	default:
-		return nil
-	}
-}
-
 func (s *session) selectDatabase(_ context.Context, args [][]byte) error {
 	switch index, err := parseInteger(args[0]); {
 	case err != nil:
@@ -124,7 +109,9 @@ func (s *session) selectDatabase(_ context.Context, args [][]byte) error {
 }
 
 func (s *session) resetConnection(context.Context, [][]byte) error {
-	s.inTransaction = false
+	if s.inTransaction = false; !s.stranger {
+		s.estrange()
+	}
 	s.pipeline.SetForwarding(true)
 	s.speak(resp.RESP2)
 	s.reply.Status("RESET")

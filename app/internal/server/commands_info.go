@@ -136,7 +136,7 @@ func residentMemory() (bytes int64, ok bool) {
 }
 
 func (s *session) persistenceSection(r *report) {
-	r.flag("loading", !s.isOpen())
+	r.flag("loading", !s.IsOpen())
 	r.flag("rdb_bgsave_in_progress", false)
 	r.flag("aof_enabled", true)
 	r.flag("aof_rewrite_in_progress", false)
@@ -169,7 +169,7 @@ func (s *session) clusterSection(r *report) { r.flag("cluster_enabled", true) }
 
 // keyspaceSection stays empty unless all names can be counted at once.
 func (s *session) keyspaceSection(r *report) {
-	if !s.isOpen() || s.node.Err() != nil {
+	if !s.IsOpen() || s.node.Err() != nil {
 		return
 	}
 	ctx, cancel := context.WithTimeout(s.alive, countPatience)

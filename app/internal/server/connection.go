@@ -6,8 +6,6 @@ import (
 	"net"
 	"os"
 	"time"
-
-	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
 const (
@@ -27,6 +25,9 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 	hangUp := func() { _ = socket.Close() } // it only fails when repeated
 	defer hangUp()
 	defer context.AfterFunc(s.alive, hangUp)()
+	if !s.shakeHands(socket) {
+		return
+	}
 	defer context.AfterFunc(s.stopping, func() { _ = socket.SetReadDeadline(time.Now()) })()
 
 	out := newOutbox(socket, s.node.Store(), s.limits)
@@ -52,7 +53,9 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 
 // applyRequests returns when the client is done or gone, or the server stops.
 func (s *Server) applyRequests(socket net.Conn, session *session) {
-	var requests resp.RequestReader
+	session.estrange()
+	defer session.stopEviction()
+	requests := &session.requests
 	for !session.quit && s.stopping.Err() == nil {
 		args, err := requests.Next()
 		switch {

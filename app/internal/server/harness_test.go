@@ -17,6 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/app/internal/secret"
 	"github.com/ramkeep/ramkeep/backends/direct"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -82,6 +83,7 @@ type fixture struct {
 }
 
 type setup struct {
+	password   string
 	limits     limits
 	durability replication.Durability
 	listener   net.Listener
@@ -114,7 +116,7 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	require.NoError(t, node.Store().Sync(t.Context()))
 
 	f.first = ids[0].String()
-	f.Server = serve(s.listener, node, slog.New(slog.DiscardHandler), s.limits)
+	f.Server = serve(s.listener, node, secret.NewLock(s.password), slog.New(slog.DiscardHandler), s.limits)
 	f.Open()
 	t.Cleanup(func() {
 		require.NoError(t, f.Close())

@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/secret"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
@@ -36,6 +37,8 @@ type limits struct {
 	// stall is how long a client may take no replies while nothing else can
 	// happen on its connection.
 	stall time.Duration
+	// stranger is how long a client may take to give the password.
+	stranger time.Duration
 	// shutdown is how long Close waits for the disk and for clients.
 	shutdown time.Duration
 }
@@ -45,6 +48,7 @@ var defaultLimits = limits{
 	replySize:   128 << 20,
 	unread:      256 << 20,
 	stall:       time.Minute,
+	stranger:    time.Minute,
 	shutdown:    5 * time.Second,
 }
 
@@ -61,6 +65,7 @@ type Server struct {
 	node     *replication.Node
 	logger   *slog.Logger
 	limits   limits
+	lock     secret.Lock
 	started  time.Time
 	// runID differs from start to start.
 	runID string
@@ -77,21 +82,23 @@ type Server struct {
 
 	running     sync.WaitGroup
 	connections atomic.Int64
-	lastWarning time.Time // of the accepting goroutine
+	refused     atomic.Int64
+	warning     sync.Mutex
+	warned      map[string]time.Time // when each message was last logged
 	closing     sync.Once
 	closeErr    error
 }
 
 // Serve starts to answer the clients of listener, which it takes over, and
 // returns at once. Until Open, it tells them that the node is starting.
-func Serve(listener net.Listener, node *replication.Node, logger *slog.Logger) *Server {
+func Serve(listener net.Listener, node *replication.Node, lock secret.Lock, logger *slog.Logger) *Server {
 	limits := defaultLimits
 	limits.connections = clientFiles(limits.connections)
-	return serve(listener, node, logger, limits)
+	return serve(listener, node, lock, logger, limits)
 }
 
-func serve(listener net.Listener, node *replication.Node, logger *slog.Logger, limits limits) *Server {
-	s := &Server{listener: listener, node: node, logger: logger, limits: limits, open: make(chan struct{})}
+func serve(listener net.Listener, node *replication.Node, lock secret.Lock, logger *slog.Logger, limits limits) *Server {
+	s := &Server{listener: listener, node: node, lock: lock, logger: logger, limits: limits, open: make(chan struct{}), warned: map[string]time.Time{}}
 	s.started, s.runID, s.table = time.Now(), newRunID(), commands
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.alive, s.abort = context.WithCancel(context.Background())
@@ -102,7 +109,8 @@ func serve(listener net.Listener, node *replication.Node, logger *slog.Logger, l
 // Open lets clients use the node. Call it once.
 func (s *Server) Open() { close(s.open) }
 
-func (s *Server) isOpen() bool {
+// IsOpen reports whether Open was called.
+func (s *Server) IsOpen() bool {
 	select {
 	case <-s.open:
 		return true
@@ -156,7 +164,7 @@ func (s *Server) admit(socket net.Conn, id int64) {
 		s.warn("refusing clients: too many connections", "limit", s.limits.connections)
 		s.clients.rejected.Add(1)
 		// The reason is a courtesy, and a fresh socket has room for it.
-		_ = socket.SetWriteDeadline(time.Now().Add(minAcceptDelay))
+		_ = socket.SetDeadline(time.Now().Add(minAcceptDelay)) // With TLS, a write begins by reading.
 		_, _ = io.WriteString(socket, "-ERR max number of clients reached\r\n")
 		_ = socket.Close()
 		return
@@ -171,8 +179,10 @@ func (s *Server) admit(socket net.Conn, id int64) {
 }
 
 func (s *Server) warn(message string, attributes ...any) {
-	if time.Since(s.lastWarning) >= warningInterval {
-		s.lastWarning = time.Now()
+	s.warning.Lock()
+	defer s.warning.Unlock()
+	if time.Since(s.warned[message]) >= warningInterval {
+		s.warned[message] = time.Now()
 		s.logger.Warn(message, attributes...)
 	}
 }

@@ -26,6 +26,8 @@ type session struct {
 	pipeline *replication.Pipeline
 	out      *outbox
 	series   series
+	requests resp.RequestReader
+	gate
 	// opened says that the server is known to be open. Until then, waited is when a command
 	// last waited for that in vain.
 	opened  bool
@@ -51,7 +53,7 @@ func (s *session) execute(request [][]byte) {
 	if cmd == nil || !isKeyword(name, cmd.name) {
 		cmd = findCommand(name)
 	}
-	if cmd != nil && s.extendSeries(cmd, args) {
+	if s.stranger && s.turnsAway(cmd) || cmd != nil && s.extendSeries(cmd, args) {
 		return
 	}
 	switch s.endSeries(); {
@@ -89,7 +91,7 @@ func (s *session) awaitOpen() bool {
 	if time.Since(s.waited) < openPatience {
 		patience = 0 // The rest of a pipeline does not wait again.
 	}
-	if s.opened = s.isOpen(); s.opened {
+	if s.opened = s.IsOpen(); s.opened {
 		return true
 	}
 	select {

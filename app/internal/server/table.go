@@ -119,11 +119,11 @@ var operatorCommands = []command{
 var connectionCommands = []command{
 	{name: "ping", maxArgs: 1, access: serving, run: (*session).ping, summary: "Answers once the node can serve"},
 	{name: "echo", minArgs: 1, maxArgs: 1, run: (*session).echo, summary: "Returns its argument"},
-	{name: "hello", maxArgs: many, run: (*session).hello, summary: "Chooses the protocol's version"},
-	{name: "auth", minArgs: 1, maxArgs: many, run: (*session).auth, summary: "Signs in as the default user, who has no password"},
+	{name: "hello", public: true, maxArgs: many, run: (*session).hello, summary: "Chooses the protocol's version"},
+	{name: "auth", public: true, minArgs: 1, maxArgs: many, run: (*session).auth, summary: "Gives the password"},
 	{name: "select", minArgs: 1, maxArgs: 1, run: (*session).selectDatabase, summary: "Chooses database 0, the only one"},
-	{name: "reset", run: (*session).resetConnection, summary: "Makes the connection as it was at first"},
-	{name: "quit", maxArgs: many, run: (*session).leave, summary: "Closes the connection"},
+	{name: "reset", public: true, run: (*session).resetConnection, summary: "Makes the connection as it was at first"},
+	{name: "quit", public: true, maxArgs: many, run: (*session).leave, summary: "Closes the connection"},
 	{name: "client", minArgs: 1, maxArgs: many, subcommands: clientSubcommands, summary: "Tells of connections"},
 }
 
@@ -180,6 +180,6 @@ var refusals = []command{
 	{name: "multi", maxArgs: many, run: (*session).multi},
 	{name: "exec", run: (*session).exec},
 	{name: "discard", run: (*session).discard},
-	{name: "post", maxArgs: many, run: (*session).refuseHTTP},
-	{name: "host:", maxArgs: many, run: (*session).refuseHTTP},
+	{name: "post", public: true, maxArgs: many, run: (*session).refuseHTTP},
+	{name: "host:", public: true, maxArgs: many, run: (*session).refuseHTTP},
 }

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app/internal/config"
+	"github.com/ramkeep/ramkeep/app/internal/metrics"
 	"github.com/ramkeep/ramkeep/app/internal/server"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -23,8 +24,9 @@ import (
 // Node is a running node.
 type Node struct {
 	*replication.Node
-	// Address is where clients connect, with the real port in place of 0.
-	Address string
+	// Address is where clients connect, and AdminAddress where the status page is, with the real
+	// ports in place of 0.
+	Address, AdminAddress string
 	// Close stops the node. Later calls wait for the first and share its result.
 	Close func() error
 }
@@ -56,17 +58,17 @@ type builder struct {
 
 func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	var (
-		listener net.Listener
-		node     *replication.Node
-		clients  *server.Server
-		logger   *slog.Logger
+		ports   *ports
+		node    *replication.Node
+		clients *server.Server
+		logger  *slog.Logger
 	)
 	app, err := newApp(inputs,
-		fx.Provide(b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.startNode, b.serveClients, b.awaitStore),
+		fx.Provide((*Setup).Guard, metrics.New, b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.startNode, b.serveClients, b.awaitStore),
 		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
-		// The port comes first, so that a taken one does not cost a recovery.
-		// Clients that connect early wait in its backlog.
-		fx.Module("node", fx.Invoke(func(l clientListener) { listener = l }), fx.Invoke(func(*replication.Store) {}), fx.Populate(&node, &clients, &logger)),
+		// The ports come first, so that a taken one does not cost a recovery.
+		// Clients that connect early wait in their backlogs.
+		fx.Module("node", fx.Populate(&ports), fx.Invoke(func(*replication.Store) {}), fx.Populate(&node, &clients, &logger)),
 		options,
 	)
 	if err != nil {
@@ -87,27 +89,9 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	chunks := node.Store().Len()
 	b.onClose("stop serving clients", clients.Close) // Ahead of the stop hooks.
 	clients.Open()
-	address := listener.Addr().String()
-	logger.Info("serving", "address", address, "chunks", chunks)
-	return &Node{Node: node, Address: address, Close: sync.OnceValue(b.close)}, nil
-}
-
-// clientListener has a type of its own, so that a program can provide a
-// net.Listener too.
-type clientListener struct{ net.Listener }
-
-func (b *builder) listen(s *Setup) (clientListener, error) {
-	listener, err := new(net.ListenConfig).Listen(b.ctx, "tcp", s.Config.Node.Address)
-	if err != nil {
-		return clientListener{}, fmt.Errorf("%w; set node.address to a free address of this host", err)
-	}
-	b.onClose("close the client port", func() error {
-		if err := listener.Close(); !errors.Is(err, net.ErrClosed) { // the server closes it, if it got to run
-			return err
-		}
-		return nil
-	})
-	return clientListener{listener}, nil
+	address, admin := ports.clients.Addr().String(), ports.admin.Addr().String()
+	logger.Info("serving", "address", address, "chunks", chunks, "admin_address", admin)
+	return &Node{Node: node, Address: address, AdminAddress: admin, Close: sync.OnceValue(b.close)}, nil
 }
 
 func (b *builder) openDevice(s *Setup, dir *dataDir) (core.Device, error) {
@@ -135,12 +119,12 @@ func (b *builder) openTransport(s *Setup) (core.Transport, error) {
 	return transport, nil
 }
 
-func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device) (*chunklog.Log, error) {
+func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device, m *metrics.Metrics) (*chunklog.Log, error) {
 	options, err := s.LogOptions(b.ctx)
 	if err != nil {
 		return nil, err
 	}
-	log, err := chunklog.Open(b.ctx, device, options)
+	log, err := chunklog.Open(b.ctx, m.Meter(device), options)
 	if err != nil {
 		return nil, dir.explain(err)
 	}
@@ -148,11 +132,11 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device) (*chunklog
 	return log, dir.bind(log.ID())
 }
 
-func (b *builder) startNode(s *Setup, listener clientListener, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
+func (b *builder) startNode(s *Setup, ports *ports, m *metrics.Metrics, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
 	options := s.Config.NodeOptions()
-	options.Log, options.Transport, options.Logger = log, transport, s.Logger
+	options.Log, options.Transport, options.Logger, options.Acknowledged = log, transport, s.Logger, m.Acknowledged
 	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
-		_, picked, _ := net.SplitHostPort(listener.Addr().String())
+		_, picked, _ := net.SplitHostPort(ports.clients.Addr().String())
 		options.Address = net.JoinHostPort(host, picked)
 	}
 	// Metadata that outlive the logs of a node alone would only tell of what is lost.
@@ -171,13 +155,6 @@ func (b *builder) startNode(s *Setup, listener clientListener, transport core.Tr
 	}
 	b.onClose("stop replication", node.Close)
 	return node, nil
-}
-
-// serveClients comes before the node is ready, so that clients hear why it is not.
-func (b *builder) serveClients(s *Setup, listener clientListener, node *replication.Node) *server.Server {
-	clients := server.Serve(listener, node, s.Logger)
-	b.onClose("stop serving clients", clients.Close)
-	return clients
 }
 
 func (b *builder) awaitStore(node *replication.Node, _ *server.Server) (*replication.Store, error) {

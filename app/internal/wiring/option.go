@@ -2,6 +2,7 @@ package wiring
 
 import (
 	"cmp"
+	"io"
 	"log/slog"
 	"slices"
 	"sync/atomic"
@@ -14,8 +15,9 @@ import (
 // Inputs is what a node is told from outside its config.
 type Inputs struct {
 	Source config.Source
-	// Logger is [slog.Default] if nil.
+	// Without a Logger, logs go to LogTo as the config says. Without that too, they go to [slog.Default].
 	Logger *slog.Logger
+	LogTo  io.Writer
 }
 
 // edit is one option's change to the Inputs.
@@ -53,6 +55,17 @@ func (in Inputs) with(edits []edit) Inputs {
 	for _, edit := range edits {
 		edit.apply(&in)
 	}
-	in.Logger = cmp.Or(in.Logger, slog.Default())
 	return in
+}
+
+func (in Inputs) logger(c config.Logging) *slog.Logger {
+	options := &slog.HandlerOptions{Level: c.SlogLevel()}
+	switch {
+	case in.Logger != nil || in.LogTo == nil:
+		return cmp.Or(in.Logger, slog.Default())
+	case c.Format == config.FormatJSON:
+		return slog.New(slog.NewJSONHandler(in.LogTo, options))
+	default:
+		return slog.New(slog.NewTextHandler(in.LogTo, options))
+	}
 }

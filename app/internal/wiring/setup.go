@@ -67,7 +67,7 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 		return nil, err
 	}
 	return &Setup{
-		Config: loaded, Logger: inputs.Logger, File: inputs.Source.File, Plugins: plugins,
+		Config: loaded, Logger: inputs.logger(loaded.Logging), File: inputs.Source.File, Plugins: plugins,
 		devices: devices, selectors: selectors, transports: transports, placers: placers,
 	}, nil
 }

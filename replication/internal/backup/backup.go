@@ -214,6 +214,7 @@ func (b *Backup) describe(z *zone) (state replica.State, exists bool) {
 		z.state.Damage = stored.Err.Error()
 	}
 	state = z.state
+	state.Bytes = stored.UsedBytes
 	state.Empty = stored.LoggedBytes == 0 && state.Damage == "" && z.appends == 0
 	return state, z.exists
 }

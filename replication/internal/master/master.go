@@ -192,6 +192,9 @@ type Usage struct {
 	RAM    int64       `json:"ram"`
 	// Troubled has the backups that are in sync by the record, but slow or out of reach.
 	Troubled []core.NodeID `json:"troubled,omitempty"`
+	// Recovering says that it is about to be served, and Recovered how much of it is loaded.
+	Recovering bool    `json:"recovering,omitempty"`
+	Recovered  float64 `json:"recovered,omitempty"`
 	// Problem says why the zone is not served, if it is not.
 	Problem string `json:"problem,omitempty"`
 }
@@ -205,7 +208,7 @@ func (m *Master) Usage() []Usage {
 		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), Troubled: z.Group.Troubled()}
 		u.RAM, _ = z.ram()
 		if z.unserved != nil {
-			u.Problem = z.unserved.Error()
+			u.Problem, u.Recovering, u.Recovered = z.unserved.Error(), z.awaited, float64(z.progress.Load())/1000
 		}
 		usage = append(usage, u)
 	}

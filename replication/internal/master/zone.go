@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
@@ -23,6 +24,8 @@ type Zone struct {
 	Group *quorum.Group
 
 	master *Master
+	// progress is that of its recovery, in thousandths.
+	progress atomic.Int32
 
 	// Master.mu guards the rest.
 	*Content
@@ -99,6 +102,9 @@ func (m *Master) setPieces(z *Zone, pieces []core.Range) {
 		m.table = slices.Insert(m.table, m.index(r.First), piece{r, z})
 	}
 }
+
+// SetProgress says how much of the zone is recovered, from 0 to 1.
+func (z *Zone) SetProgress(share float64) { z.progress.Store(int32(1000 * share)) }
 
 // Install hands over what was recovered. Backups can be filled from then on.
 func (z *Zone) Install(content *Content) {

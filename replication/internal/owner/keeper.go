@@ -165,13 +165,13 @@ func (k *keeper) report(state *directory.State, before, after *directory.Zone) {
 		switch {
 		case t == nil:
 		case old.InSync && !now.InSync && (t.err != nil || t.damaged):
-			k.logger.Warn("going on without a backup", "backup", address, "error", t.reason())
+			k.journal.note(slog.LevelWarn, "going on without a backup", address, k.zone.ID, slog.String("error", t.reason().Error()))
 		case !listed && t.err != nil:
 			if process, up := state.Process(old.Node); up {
 				k.shunned[process] = time.Now().Add(shunning * k.ReplaceAfter)
 			}
 		case !old.InSync && now.InSync && t.copied > 0:
-			k.logger.Info("a backup is in sync", "backup", address, "copied_bytes", t.copied)
+			k.journal.note(slog.LevelInfo, "a backup is in sync", address, k.zone.ID, slog.Int64("copied_bytes", t.copied))
 			t.copied = 0
 		}
 	}

@@ -54,8 +54,9 @@ type Owner struct {
 	loads, fills, growing event.Slots
 	throttle              *rate.Limiter
 	// loading is the RAM of the zones that are not with the master yet.
-	loading atomic.Int64
-	copied  atomic.Int64
+	loading           atomic.Int64
+	copied, recovered atomic.Int64
+	journal           journal
 
 	mu   sync.Mutex
 	self directory.Process
@@ -71,7 +72,7 @@ type Owner struct {
 // New returns an owner that does nothing before Start.
 func New(config Config) *Owner {
 	o := &Owner{
-		Config: config, keepers: map[core.ZoneID]*keeper{}, throttle: rate.NewLimiter(rate.Limit(config.CopyRate), copyBurst),
+		Config: config, journal: journal{logger: config.Logger}, keepers: map[core.ZoneID]*keeper{}, throttle: rate.NewLimiter(rate.Limit(config.CopyRate), copyBurst),
 		loads: make(event.Slots, 2*runtime.GOMAXPROCS(0)), fills: make(event.Slots, maxFills), growing: make(event.Slots, 1),
 	}
 	o.life, o.stop = context.WithCancel(context.Background())
@@ -99,6 +100,9 @@ func (o *Owner) Self() directory.Process {
 
 // Copied returns how many bytes were sent to fill replicas, or to bring them up to date.
 func (o *Owner) Copied() int64 { return o.copied.Load() }
+
+// Recovered returns about how many bytes were loaded from replicas.
+func (o *Owner) Recovered() int64 { return o.recovered.Load() }
 
 // Observe takes up the zones that were given to this process. When it returns, the master
 // no longer serves those that were taken away.
@@ -195,4 +199,5 @@ func (o *Owner) Close() {
 	o.stop()
 	o.mu.Unlock()
 	o.running.Wait()
+	o.journal.flush()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -47,7 +48,7 @@ func (k *keeper) recover() bool {
 			k.zone.Serve()
 			k.didTry()
 			if len(record.InSync()) > 0 && len(state.Members()) > 1 {
-				k.logger.Info("recovered a zone", "term", record.Term, "took", time.Since(began).Round(time.Millisecond).String())
+				k.journal.note(slog.LevelInfo, "recovered a zone", "", k.zone.ID, slog.String("took", time.Since(began).Round(time.Millisecond).String()))
 			}
 			return true
 		}
@@ -111,7 +112,7 @@ func (k *keeper) load(state *directory.State, record *directory.Zone) error {
 	defer budget.release()
 	result, err := recovery.Job{
 		Zone: record, Links: k.Links, Local: k.Backup, Async: k.Async, FenceTimeout: 2 * k.Lease, Enough: k.MinReplicas,
-		Loads: k.loads, Reserve: budget.reserve, Go: k.jobs.Go,
+		Loads: k.loads, Progress: k.zone.SetProgress, Reserve: budget.reserve, Go: k.jobs.Go,
 	}.Run(k.ctx)
 	if err != nil {
 		return err
@@ -189,6 +190,7 @@ type budget struct {
 
 func (b *budget) reserve(bytes int64) error {
 	b.reserved += bytes
+	b.recovered.Add(bytes)
 	loading := b.loading.Add(bytes)
 	if b.asked == 0 || b.reserved-b.asked >= ramInterval {
 		if b.asked = b.reserved; ram.Available() < spareRAM {

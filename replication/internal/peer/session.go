@@ -68,6 +68,11 @@ func (s *Server) serve(ctx context.Context, socket net.Conn) error {
 
 func (s *Session) greet(identity wire.Identity) error {
 	_ = s.socket.SetReadDeadline(time.Now().Add(helloTimeout)) // Else reading fails too.
+	if secured, ok := s.socket.(interface{ Handshake() error }); ok {
+		if err := secured.Handshake(); err != nil && !errors.Is(err, io.EOF) {
+			return fmt.Errorf("%w: TLS: %w", wire.ErrProtocol, err)
+		}
+	}
 	if err := s.Reader.ReadHello(identity); err != nil {
 		return err
 	}

@@ -96,6 +96,8 @@ type Job struct {
 	Loads event.Slots
 	// Reserve is told of the bytes that are loaded, and fails if RAM is short.
 	Reserve func(bytes int64) error
+	// Progress is told how much of a replica is loaded, from 0 to about 1.
+	Progress func(share float64)
 	// Go runs work that may outlast Run, though not its context.
 	Go func(func())
 }
@@ -200,9 +202,11 @@ func (j Job) prefetchDigests(ctx context.Context, source *Replica, others []*Rep
 
 // load returns, beside its error, whether that is this node's own lack of RAM.
 func (j Job) load(ctx context.Context, source *Replica, into *Result) (shortage, err error) {
-	var unreserved int64
+	var loaded, unreserved int64
 	visit := func(c chunklog.Chunk) error {
 		if unreserved += int64(len(c.Value)) + 8; unreserved >= ramStep {
+			loaded += unreserved
+			j.Progress(min(float64(loaded)/float64(max(source.State.Bytes, 1)), 1))
 			if shortage, unreserved = j.Reserve(unreserved), 0; shortage != nil {
 				return shortage
 			}

@@ -113,6 +113,8 @@ type State struct {
 	Confirmed bool `json:"confirmed"`
 	// Empty says that nothing was ever logged.
 	Empty bool `json:"empty"`
+	// Bytes is the size of the log's entries, live or dead.
+	Bytes int64 `json:"bytes"`
 	// Damage is what was found wrong with the replica, if anything.
 	Damage string `json:"damage,omitempty"`
 }

@@ -41,6 +41,8 @@ type Router struct {
 	Async bool
 	// Joined returns nil if the node is a part of its cluster, and otherwise why not.
 	Joined func() error
+	// Acknowledged may be nil.
+	Acknowledged func(time.Duration)
 }
 
 // Pipeline makes one goroutine's calls, and gathers their claims.

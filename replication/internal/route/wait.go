@@ -34,6 +34,7 @@ func (r *Router) Wait(ctx context.Context, claims []master.Claim) error {
 			remote[c.Owner] = append(remote[c.Owner], c)
 		}
 	}
+	began := time.Now()
 	r.Master.Flush(claims)
 	var err error
 	if remote != nil {
@@ -44,6 +45,9 @@ func (r *Router) Wait(ctx context.Context, claims []master.Claim) error {
 	}
 	if err != nil {
 		return uncertain(err)
+	}
+	if r.Acknowledged != nil {
+		r.Acknowledged(time.Since(began))
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func patiently(ctx context.Context, patience *time.Duration, change func(context
 // enlist has this superpeer added as a learner, in place of those that it replaces.
 // Whatever an interrupted call leaves behind, the next one clears away.
 func (s *Server) enlist(ctx context.Context, view survey, leader answer, patience *time.Duration) (seat, error) {
-	client, err := newEtcdClient(ctx, leader.from)
+	client, err := s.newEtcdClient(ctx, leader.from)
 	if err != nil {
 		return seat{}, err
 	}
@@ -82,7 +82,7 @@ func (s *Server) tidy(ctx context.Context, client *clientv3.Client, running surv
 		}
 		// It has been alone so far, and did not know how others reach it.
 		return func(ctx context.Context) error {
-			_, err := client.MemberUpdate(ctx, member.ID, []string{running[i].from.peerURL()})
+			_, err := client.MemberUpdate(ctx, member.ID, []string{s.peerURL(running[i].from)})
 			return err
 		}
 	}

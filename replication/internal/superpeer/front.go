@@ -12,6 +12,7 @@ import (
 
 // front answers on the peer port, whether or not etcd is running behind it.
 type front struct {
+	network
 	mu     sync.Mutex
 	status status
 	member *member
@@ -47,7 +48,7 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "etcd is not running yet", http.StatusServiceUnavailable)
 		return
 	}
-	locateSender(r)
+	f.locateSender(r)
 	if r.URL.Path == rafthttp.RaftPrefix || r.URL.Path == rafthttp.RaftSnapshotPrefix {
 		sender, err := types.IDFromString(r.Header.Get("X-Server-From"))
 		if err == nil && !member.etcd.IsIDRemoved(uint64(sender)) {
@@ -59,11 +60,11 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // locateSender fills in the host of a sender that listens on a wildcard. A new member
 // has nothing else to go by until it has the log.
-func locateSender(r *http.Request) {
+func (f *front) locateSender(r *http.Request) {
 	const header = "X-PeerURLs"
 	if sender := ownerOf(r.Header.Get(header)); sender.port > 0 && sender.wildcard() {
 		sender.host, _, _ = net.SplitHostPort(r.RemoteAddr)
-		r.Header.Set(header, sender.peerURL())
+		r.Header.Set(header, f.peerURL(sender))
 	}
 }
 

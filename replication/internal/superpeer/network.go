@@ -2,12 +2,14 @@ package superpeer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"go.etcd.io/etcd/client/pkg/v3/transport"
@@ -18,15 +20,53 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/keepalive"
+
+	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
 
 // Every URL, listener and client is made in this file.
 
-const scheme = "http"
+// network is plain, or with a node's TLS.
+type network struct{ trust *trust.Node }
 
-func urlOf(hostPort string) url.URL { return url.URL{Scheme: scheme, Host: hostPort} }
+func (n network) scheme() string {
+	if n.trust == nil {
+		return "http"
+	}
+	return "https"
+}
 
-func (a address) peerURL() string { return new(urlOf(a.plus(peerOffset))).String() }
+func (n network) urlOf(hostPort string) url.URL { return url.URL{Scheme: n.scheme(), Host: hostPort} }
+
+func (n network) peerURL(a address) string { return new(n.urlOf(a.plus(peerOffset))).String() }
+
+// configs returns those for dialling and for listening, which are nil without TLS.
+func (n network) configs() (client, server *tls.Config) {
+	if n.trust == nil {
+		return nil, nil
+	}
+	return n.trust.Client.Clone(), n.trust.Server.Clone()
+}
+
+// raftTLS is for the connections that etcd makes itself.
+func (n network) raftTLS() transport.TLSInfo {
+	if n.trust == nil {
+		return transport.TLSInfo{}
+	}
+	return transport.TLSInfo{CertFile: n.trust.Cert, KeyFile: n.trust.Key, TrustedCAFile: n.trust.CA, ClientCertAuth: true, Logger: zap.NewNop()}
+}
+
+// checkSchemes fails if the other members were recorded with TLS and this one has none, or the
+// other way round. etcd would go on dialling them as it was.
+func (n network) checkSchemes(etcd *etcdserver.EtcdServer, dir dataDir) error {
+	for _, m := range etcd.Cluster().Members() {
+		if m.ID != etcd.MemberID() && len(m.PeerURLs) > 0 && !strings.HasPrefix(m.PeerURLs[0], n.scheme()+"://") {
+			return fmt.Errorf("the superpeers were set up as %s, and cannot turn TLS on or off as they are: undo the change, or stop all nodes, "+
+				"remove %s on every superpeer, start all with the new settings, and run \"ramkeep metadata rebuild\"", m.PeerURLs[0], dir)
+		}
+	}
+	return nil
+}
 
 // ownerOf returns the address of the node that has a peer URL.
 func ownerOf(peerURL string) address {
@@ -45,12 +85,12 @@ type port struct {
 }
 
 // listen binds the port at an offset from own, to be known under the name host.
-func listen(own address, offset int, host string, options ...transport.ListenerOption) (port, error) {
+func (n network) listen(own address, offset int, host string, options ...transport.ListenerOption) (port, error) {
 	wanted := own.plus(offset)
 	if own.port == 0 {
 		wanted = own.String()
 	}
-	listener, err := transport.NewListenerWithOpts(wanted, scheme, options...)
+	listener, err := transport.NewListenerWithOpts(wanted, "http", options...)
 	if err != nil {
 		if failed, ok := errors.AsType[*net.OpError](err); ok {
 			err = failed.Err
@@ -61,20 +101,25 @@ func listen(own address, offset int, host string, options ...transport.ListenerO
 		host = net.IPv4zero.String()
 	}
 	_, bound, _ := net.SplitHostPort(listener.Addr().String())
-	return port{listener, urlOf(net.JoinHostPort(host, bound))}, nil
+	return port{listener, n.urlOf(net.JoinHostPort(host, bound))}, nil
 }
 
-func listenForClients(own address, host string) (port, error) {
-	return listen(own, clientOffset, host)
+func (n network) listenForClients(own address, host string) (port, error) {
+	return n.listen(own, clientOffset, host)
 }
 
-func listenForPeers(own address, host string) (port, error) {
+func (n network) listenForPeers(own address, host string) (port, error) {
 	// Raft's streams rely on these timeouts to notice a dead connection.
-	return listen(own, peerOffset, host, transport.WithTimeout(rafthttp.ConnReadTimeout, rafthttp.ConnWriteTimeout))
+	p, err := n.listen(own, peerOffset, host, transport.WithTimeout(rafthttp.ConnReadTimeout, rafthttp.ConnWriteTimeout))
+	if _, config := n.configs(); err == nil && config != nil {
+		p.Listener = tls.NewListener(p.Listener, config)
+	}
+	return p, err
 }
 
-func newClientServer(etcd *etcdserver.EtcdServer) *grpc.Server {
-	return v3rpc.Server(etcd, nil, nil,
+func (n network) newClientServer(etcd *etcdserver.EtcdServer) *grpc.Server {
+	_, config := n.configs()
+	return v3rpc.Server(etcd, config, nil,
 		grpc.WaitForHandlers(true), // none may outlive etcd's database
 		grpc.ConnectionTimeout(5*time.Second),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
@@ -82,14 +127,17 @@ func newClientServer(etcd *etcdserver.EtcdServer) *grpc.Server {
 	)
 }
 
-func newPeerClient() *http.Client {
-	return &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+func (n network) newPeerClient() *http.Client {
+	config, _ := n.configs()
+	return &http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: config}}
 }
 
-func newEtcdClient(ctx context.Context, node address) (*clientv3.Client, error) {
+func (n network) newEtcdClient(ctx context.Context, node address) (*clientv3.Client, error) {
+	config, _ := n.configs()
 	return clientv3.New(clientv3.Config{
 		Context:         ctx,
-		Endpoints:       []string{new(urlOf(node.plus(clientOffset))).String()},
+		Endpoints:       []string{new(n.urlOf(node.plus(clientOffset))).String()},
+		TLS:             config,
 		Logger:          zap.NewNop(),
 		MaxUnaryRetries: 1,
 		DialOptions:     []grpc.DialOption{grpc.WithNoProxy()},

@@ -24,10 +24,11 @@ const (
 // etcdConfig founds a cluster if there is an invitation, and else starts from the WAL.
 func (s *Server) etcdConfig(invited *invitation) (config.ServerConfig, error) {
 	c := config.ServerConfig{
-		Name:       s.self.String(),
-		DataDir:    string(s.dir),
-		ClientURLs: types.URLs{s.clientPort.url},
-		PeerURLs:   types.URLs{s.peerPort.url},
+		Name:        s.self.String(),
+		DataDir:     string(s.dir),
+		ClientURLs:  types.URLs{s.clientPort.url},
+		PeerURLs:    types.URLs{s.peerPort.url},
+		PeerTLSInfo: s.raftTLS(),
 
 		TickMs:              uint(heartbeat.Milliseconds()),
 		ElectionTicks:       electionTicks,
@@ -69,7 +70,7 @@ func (s *Server) etcdConfig(invited *invitation) (config.ServerConfig, error) {
 			return c, fmt.Errorf("another superpeer's list: %w", err)
 		}
 		if name != c.Name {
-			c.InitialPeerURLsMap[name] = types.URLs{urlOf(founder.plus(peerOffset))}
+			c.InitialPeerURLsMap[name] = types.URLs{s.urlOf(founder.plus(peerOffset))}
 		}
 	}
 	return c, nil

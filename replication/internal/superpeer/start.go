@@ -64,6 +64,9 @@ func (s *Server) attempt(ctx context.Context) error {
 		return err
 	}
 	s.front.show(shown, s.member)
+	if err := s.checkSchemes(s.member.etcd, s.dir); err != nil {
+		return err
+	}
 
 	if err := s.awaitQuorum(ctx, served); err != nil {
 		return err

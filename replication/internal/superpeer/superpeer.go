@@ -24,6 +24,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
 	"google.golang.org/grpc"
+
+	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
 
 // Config describes a superpeer.
@@ -35,7 +37,9 @@ type Config struct {
 	// alone.
 	Superpeers []string
 	// Dir holds etcd's data, and is made private to the user.
-	Dir    string
+	Dir string
+	// Trust makes both ports speak mutual TLS, unless it is nil.
+	Trust  *trust.Node
 	Logger *slog.Logger
 	// Waiting, if set, is told what Start is waiting for whenever that changes.
 	Waiting func(reason string)
@@ -43,6 +47,7 @@ type Config struct {
 
 // Server is a running superpeer.
 type Server struct {
+	network
 	self    address
 	others  []address
 	dir     dataDir
@@ -58,11 +63,12 @@ type Server struct {
 	member               *member
 	client               *clientv3.Client
 
-	workers   sync.WaitGroup
-	closeOnce sync.Once
-	closing   chan struct{}
-	done      chan struct{}
-	err       error // set before done is closed
+	mistrusted sync.Map // of addresses
+	workers    sync.WaitGroup
+	closeOnce  sync.Once
+	closing    chan struct{}
+	done       chan struct{}
+	err        error // set before done is closed
 }
 
 // Start returns once this node is a voting member of etcd, and ready. The context
@@ -79,7 +85,7 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.client = v3client.New(s.member.etcd)
-	s.clientServer = newClientServer(s.member.etcd)
+	s.clientServer = s.newClientServer(s.member.etcd)
 	s.workers.Go(func() { _ = s.clientServer.Serve(s.clientPort) }) // ends with Stop
 	s.workers.Go(s.supervise)
 	return s, nil
@@ -98,8 +104,9 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 		dir:        dataDir(config.Dir),
 		logger:     config.Logger,
 		waiting:    config.Waiting,
-		front:      &front{},
-		peerClient: newPeerClient(),
+		network:    network{config.Trust},
+		front:      &front{network: network{config.Trust}},
+		peerClient: network{config.Trust}.newPeerClient(),
 		closing:    make(chan struct{}),
 		done:       make(chan struct{}),
 	}
@@ -120,10 +127,10 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 		s.others = slices.Delete(list, i, i+1)
 	}
 
-	if s.clientPort, err = listenForClients(own, s.self.host); err != nil {
+	if s.clientPort, err = s.listenForClients(own, s.self.host); err != nil {
 		return nil, err
 	}
-	if s.peerPort, err = listenForPeers(own, s.self.host); err != nil {
+	if s.peerPort, err = s.listenForPeers(own, s.self.host); err != nil {
 		return nil, errors.Join(err, s.clientPort.Close())
 	}
 	s.peerServer = &http.Server{

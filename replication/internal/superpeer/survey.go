@@ -3,6 +3,7 @@ package superpeer
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 	"slices"
@@ -73,13 +74,17 @@ func (s *Server) survey(ctx context.Context) survey {
 func (s *Server) ask(ctx context.Context, node address) status {
 	ctx, cancel := context.WithTimeout(ctx, askLimit)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, node.peerURL()+statusPath, nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.peerURL(node)+statusPath, nil)
 	if err != nil {
 		return status{}
 	}
 	response, err := s.peerClient.Do(request)
 	if err != nil {
+		s.noteMistrust(node, err)
 		return status{}
+	}
+	if response.StatusCode == http.StatusBadRequest { // So Go's server answers plain HTTP on a TLS port.
+		s.noteMistrust(node, http.ErrSchemeMismatch)
 	}
 	defer func() { _ = response.Body.Close() }()
 	var told status
@@ -87,6 +92,16 @@ func (s *Server) ask(ctx context.Context, node address) status {
 		return status{}
 	}
 	return told
+}
+
+// noteMistrust tells, once, of a superpeer that is there but would pass for silent.
+func (s *Server) noteMistrust(node address, err error) {
+	if !errors.Is(err, http.ErrSchemeMismatch) && !strings.Contains(err.Error(), "tls: ") {
+		return
+	}
+	if _, told := s.mistrusted.LoadOrStore(node, true); !told {
+		s.logger.Warn("TLS with another superpeer fails: all need certificates of one CA, or none", "superpeer", node.String(), "error", err)
+	}
 }
 
 func (v survey) where(holds func(answer) bool) survey {

@@ -32,7 +32,7 @@ func (r *Reader) ReadHello(dialled Identity) error {
 	if err := r.fill(HeaderSize); err != nil {
 		return err
 	}
-	notOurs := fmt.Errorf("%w: this is ramkeep's protocol between nodes, and the peer speaks another", ErrProtocol)
+	notOurs := fmt.Errorf("%w: this is ramkeep's protocol between nodes, and the peer speaks another, or only one of them uses TLS", ErrProtocol)
 	if kind := Kind(r.buffer[r.start]); kind != Hello && kind != Error {
 		return notOurs
 	}

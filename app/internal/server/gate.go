@@ -1,0 +1,125 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"github.com/ramkeep/ramkeep/app/internal/resp"
+)
+
+// A stranger may send strangerCommands on a connection. A wrong password counts as guessCost of them.
+const (
+	strangerCommands = 100
+	guessCost        = 10
+
+	handshakeTime = 10 * time.Second
+
+	errNoAuth        = resp.ErrorReply("NOAUTH Authentication required.")
+	errHelloNoAuth   = resp.ErrorReply("NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
+	errWrongPassword = resp.ErrorReply("WRONGPASS invalid username-password pair or user is disabled.")
+)
+
+// gate is a connection's standing with the password.
+type gate struct {
+	// stranger says that it has yet to be given.
+	stranger bool
+	spent    int
+	eviction *time.Timer
+}
+
+// estrange makes the client give the password, if there is one, before anything else.
+func (s *session) estrange() {
+	if s.lock.Open() {
+		return
+	}
+	s.stranger, s.requests.Small = true, true
+	if s.eviction == nil {
+		s.eviction = time.AfterFunc(s.limits.stranger, func() { _ = s.out.socket.Close() })
+	} else {
+		s.eviction.Reset(s.limits.stranger)
+	}
+}
+
+func (s *session) stopEviction() {
+	if s.eviction != nil {
+		s.eviction.Stop()
+	}
+}
+
+// turnsAway answers a stranger's command, unless that may run.
+func (s *session) turnsAway(cmd *command) bool {
+	s.spent++
+	s.quit = s.spent >= strangerCommands
+	if cmd != nil && cmd.public {
+		return false
+	}
+	s.reply.Error(string(errNoAuth))
+	return true
+}
+
+func (s *session) auth(_ context.Context, args [][]byte) error {
+	return s.replyOK(s.authenticate(args))
+}
+
+// authenticate takes a password, or a user and a password. The only user is "default".
+func (s *session) authenticate(credentials [][]byte) error {
+	if len(credentials) > 2 {
+		return errSyntax
+	}
+	if len(credentials) == 1 && s.lock.Open() {
+		return resp.ErrorReply("ERR AUTH <password> called without any password configured for the default user. " +
+			"Are you sure your configuration is correct?")
+	}
+	if !s.lock.Opens(credentials[len(credentials)-1]) || len(credentials) == 2 && string(credentials[0]) != "default" {
+		if !s.lock.Open() {
+			s.spent += guessCost
+			s.quit = s.spent >= strangerCommands
+			s.refuse(s.out.socket, errors.New("wrong password"))
+		}
+		return errWrongPassword
+	}
+	s.stranger, s.requests.Small, s.spent, s.quit = false, false, 0, false
+	s.stopEviction()
+	return nil
+}
+
+// shakeHands reports whether a connection is ready for commands.
+func (s *Server) shakeHands(socket net.Conn) bool {
+	secured, ok := socket.(*tls.Conn)
+	if !ok {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(s.stopping, handshakeTime)
+	defer cancel()
+	err := secured.HandshakeContext(ctx)
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		_ = plain.Conn.SetDeadline(time.Now().Add(lingerSilence))
+		_, _ = io.WriteString(plain.Conn, "-ERR this port needs TLS\r\n") // A courtesy.
+		_, _ = io.CopyN(io.Discard, plain.Conn, batchSize)                // Unread input would reset the connection.
+	}
+	if err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
+		s.refuse(socket, err)
+	}
+	return err == nil
+}
+
+func (s *Server) refuse(socket net.Conn, reason error) {
+	s.refused.Add(1)
+	s.warn("refused a client", "client", socket.RemoteAddr().String(), "error", reason)
+}
+
+// Stats counts a server's clients.
+type Stats struct {
+	Connections int64
+	// Refused counts wrong passwords and failed TLS handshakes.
+	Refused int64
+}
+
+// Stats returns them as they are now.
+func (s *Server) Stats() Stats {
+	return Stats{Connections: s.connections.Load(), Refused: s.refused.Load()}
+}

@@ -1,0 +1,56 @@
+package wiring
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/ramkeep/ramkeep/app/internal/metrics"
+	"github.com/ramkeep/ramkeep/app/internal/server"
+	"github.com/ramkeep/ramkeep/app/internal/web"
+	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/replication"
+)
+
+// ports are those that are not for other nodes.
+type ports struct{ clients, admin net.Listener }
+
+func (b *builder) listen(s *Setup, guard *Guard) (p *ports, err error) {
+	if guard.exposed != nil {
+		s.Logger.Warn("security.insecure is set: whoever can reach this node's ports may be able to read and change all data")
+	}
+	p = new(ports)
+	if p.clients, err = b.bind("node.address", s.Config.Node.Address); err == nil {
+		p.admin, err = b.bind("node.admin_address", s.Config.Node.AdminAddress)
+	}
+	return p, err
+}
+
+func (b *builder) bind(key, address string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(b.ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; set %s to a free address of this host", err, key)
+	}
+	b.onClose("close "+key, func() error {
+		if err := listener.Close(); !errors.Is(err, net.ErrClosed) { // its server closes it, if that got to run
+			return err
+		}
+		return nil
+	})
+	return listener, nil
+}
+
+// serveClients comes before the node is ready, so that clients and operators hear why it is not.
+func (b *builder) serveClients(s *Setup, p *ports, guard *Guard, m *metrics.Metrics, log *chunklog.Log, node *replication.Node) *server.Server {
+	needCertificate := s.Config.Security.ClientCertificates
+	clients := server.Serve(guard.secure(p.clients, needCertificate), node, guard.Lock, s.Logger)
+	b.onClose("stop serving clients", clients.Close)
+
+	m.Watch(metrics.Parts{Log: log, Node: node, Clients: clients, TLS: guard.TLS})
+	b.onClose("stop the admin pages", web.Serve(p.admin, web.Config{
+		Log: log, Node: node, Metrics: m.Handler(), Address: node.Address(), Opened: clients.IsOpen,
+		Lock: guard.Lock, NeedCertificate: needCertificate, Logger: s.Logger,
+		Secure: func(l net.Listener) net.Listener { return guard.secure(l, false) }, // The health routes need no certificate.
+	}).Close)
+	return clients
+}

@@ -1,0 +1,23 @@
+package replication
+
+import (
+	"crypto/tls"
+
+	"github.com/ramkeep/ramkeep/replication/internal/trust"
+)
+
+// Credentials are the PEM files for TLS. The zero value stands for none.
+type Credentials struct {
+	// CAFile has the certificates of the authorities that are trusted.
+	CAFile string
+	// CertFile and KeyFile are read again when they have been replaced.
+	CertFile, KeyFile string
+}
+
+func (c Credentials) files() trust.Files {
+	return trust.Files{CA: c.CAFile, Cert: c.CertFile, Key: c.KeyFile}
+}
+
+// TLSConfig returns a config for either end of a connection. Without a CAFile it trusts the
+// system's authorities, and without the other two it shows no certificate.
+func (c Credentials) TLSConfig() (*tls.Config, error) { return c.files().Load() }

@@ -1,0 +1,52 @@
+package replication
+
+import "github.com/ramkeep/ramkeep/replication/internal/plan"
+
+// Stats is what a node knows of itself without asking another. Counters are since it started.
+type Stats struct {
+	// Chunks and RAM are those of the zones that it owns. RAM is what counts towards
+	// MemoryLimit, which is 0 if there is none.
+	Chunks           int
+	RAM, MemoryLimit int64
+	// Zones counts the zones that it owns. Of them, Recovering are being loaded or moved,
+	// Unrecoverable have failed to be, and Short have fewer backups in sync than they should.
+	Zones, Recovering, Unrecoverable, Short int
+	// RecoveredBytes counts what it has loaded from replicas, and CopiedBytes what it has sent
+	// to fill them.
+	RecoveredBytes, CopiedBytes int64
+	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. Orphans
+	// counts the zones whose master holds none.
+	Nodes, NodesUp, Orphans int
+}
+
+// Stats takes time in proportion to the zones, not the chunks.
+func (n *Node) Stats() Stats {
+	stats := Stats{RAM: n.master.RAM(), MemoryLimit: n.options.MemoryLimit, RecoveredBytes: n.owner.Recovered(), CopiedBytes: n.owner.Copied()}
+	state := n.directory.State()
+	for _, m := range state.Members() {
+		if stats.Nodes++; state.Up(m.ID) {
+			stats.NodesUp++
+		}
+	}
+	for z := range state.Zones() {
+		if !state.Runs(z.Owner) {
+			stats.Orphans++
+		}
+	}
+	wanted := 0
+	if self := n.owner.Self().Node; state.Member(self) != nil {
+		wanted, _ = plan.Wanted(state.Roster, self)
+	}
+	for _, u := range n.master.Usage() {
+		stats.Zones, stats.Chunks = stats.Zones+1, stats.Chunks+u.Chunks
+		switch z := state.Zone(u.Zone); {
+		case u.Recovering:
+			stats.Recovering++
+		case u.Problem != "":
+			stats.Unrecoverable++
+		case z != nil && len(z.InSync())-len(u.Troubled) < max(wanted, n.options.MinReplicas):
+			stats.Short++
+		}
+	}
+	return stats
+}
