@@ -93,9 +93,10 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	n.options.Address = cmp.Or(options.Address, n.options.PeerAddress)
 	n.cluster.Store(id.Cluster)
 	n.setObstacle(errors.New("the node is starting"))
-	n.server = peer.Serve(listener, n.identity, n.assemble(), options.Logger)
-
 	n.life, n.end = context.WithCancelCause(context.Background())
+	n.server = peer.Serve(listener, n.identity, n.assemble(), options.Logger)
+	n.links.Loop = n.server.Loop()
+
 	n.close = sync.OnceValue(n.shutDown)
 	go func() {
 		defer close(n.ended)

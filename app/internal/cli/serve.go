@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"sync"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/fx"
@@ -33,6 +34,12 @@ func serve(ctx context.Context, flags *configFlags) error {
 	if err != nil {
 		return err
 	}
+	ctx, stop := context.WithCancel(ctx)
+	var trimming sync.WaitGroup
+	defer trimming.Wait()
+	defer stop()
+	trimming.Go(func() { keepHeapSmall(ctx) })
+
 	node, err := wiring.Start(ctx, flags.defaults(), options)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return nil // told to stop while starting, and did

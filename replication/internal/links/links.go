@@ -20,6 +20,9 @@ var errDown = errors.New("it is down")
 
 // Links is safe for concurrent use.
 type Links struct {
+	// Loop leads to this node. It must be set before the first stream.
+	Loop core.Transport
+
 	transport core.Transport
 	directory *directory.Directory
 	// store is this node's.
@@ -119,11 +122,11 @@ func (k *Link) Stream(ctx context.Context) (*stream.Stream, error) {
 	case k.stream != nil:
 		k.stream.Break(errDown)
 	}
-	limits := stream.Limits{Silence: k.links.lease, Slow: k.links.lease * 3 / 2}
+	transport, limits := k.links.transport, stream.Limits{Silence: k.links.lease, Slow: k.links.lease * 3 / 2}
 	if k.isLocal() {
-		limits.Silence = 0
+		transport, limits.Silence = k.links.Loop, 0
 	}
-	k.stream, k.failure = stream.Dial(k.life, k.links.transport, k.target, k.links.lease, limits)
+	k.stream, k.failure = stream.Dial(k.life, transport, k.target, k.links.lease, limits)
 	k.failed = time.Now()
 	return k.stream, k.failure
 }

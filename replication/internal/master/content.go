@@ -22,6 +22,7 @@ type Content struct {
 	// named says that the zone is a partition, and has the rest.
 	named     bool
 	index     names.Index
+	unlisted  names.Builder
 	deadlines names.Deadlines
 	// twins are loaded chunks with the name of another. A replica can have such, if it was
 	// left half equal to another. They differ only in writes that were never committed.
@@ -33,7 +34,7 @@ func NewContent(shape replica.Shape) *Content {
 	return &Content{ids: shape.IDs(), chunks: memstore.New(), top: shape.IDs().First - 1, named: shape.Named()}
 }
 
-// Load adds a chunk from a replica.
+// Load adds a chunk from a replica. Finish must follow the last.
 func (c *Content) Load(chunk chunklog.Chunk) error {
 	if !c.ids.Contains(chunk.ID) {
 		return &core.DamageError{Reason: fmt.Sprintf("chunk %v is outside its zone's range", chunk.ID)}
@@ -43,16 +44,21 @@ func (c *Content) Load(chunk chunklog.Chunk) error {
 		if !ok {
 			return &core.DamageError{Reason: fmt.Sprintf("chunk %v of a partition has no name", chunk.ID)}
 		}
-		hash := names.Hash(e.Name)
-		if _, _, twin := c.find(hash, e.Name); twin {
-			c.twins = append(c.twins, chunk.ID)
-		}
-		if err := c.index.Add(hash, chunk.ID); err != nil {
+		if err := c.unlisted.Add(names.Hash(e.Name), chunk.ID); err != nil {
 			return err
 		}
 		c.noteDeadline(chunk.ID, 0, e.Deadline)
 	}
 	return c.chunks.Put(chunk.ID, chunk.Value)
+}
+
+// Finish builds the index.
+func (c *Content) Finish() error {
+	return c.unlisted.Build(&c.index, func(hash uint32, id core.ChunkID) {
+		if _, _, twin := c.find(hash, c.entry(id).Name); twin {
+			c.twins = append(c.twins, id)
+		}
+	})
 }
 
 // find looks a name up, expired or not.
@@ -94,5 +100,6 @@ func (c *Content) ram() (all, garbage int64) {
 func (c *Content) Close() {
 	c.chunks.Close()
 	c.index.Close()
+	c.unlisted.Close()
 	c.top, c.deadlines, c.twins = c.ids.First-1, names.Deadlines{}, nil
 }

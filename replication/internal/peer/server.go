@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
@@ -34,6 +35,7 @@ type Server struct {
 	identity func() wire.Identity
 	handlers Handlers
 	logger   *slog.Logger
+	life     context.Context
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 
@@ -44,9 +46,30 @@ type Server struct {
 // Serve starts a server, which owns the listener.
 func Serve(listener net.Listener, identity func() wire.Identity, handlers Handlers, logger *slog.Logger) *Server {
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Server{listener: listener, identity: identity, handlers: handlers, logger: logger, stop: stop}
+	s := &Server{listener: listener, identity: identity, handlers: handlers, logger: logger, life: ctx, stop: stop}
 	s.running.Go(func() { s.accept(ctx) })
 	return s
+}
+
+// Loop returns a transport that dials this server whatever the address, without a socket. A node's
+// stream to itself takes it, which spares each flush four system calls.
+func (s *Server) Loop() core.Transport { return loop{server: s} }
+
+type loop struct {
+	core.Transport // It cannot listen.
+	server         *Server
+}
+
+func (l loop) Dial(context.Context, string) (net.Conn, error) {
+	s := l.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.life.Err() != nil {
+		return nil, net.ErrClosed
+	}
+	near, far := net.Pipe()
+	s.running.Go(func() { _ = s.serve(s.life, far) }) // The other end hears of any error.
+	return near, nil
 }
 
 func (s *Server) accept(ctx context.Context) {
@@ -91,7 +114,9 @@ func (s *Server) warn(message string, address net.Addr, err error) {
 
 // Close ends all connections, and waits for their handlers.
 func (s *Server) Close() error {
+	s.mu.Lock()
 	s.stop()
+	s.mu.Unlock()
 	err := s.listener.Close()
 	s.running.Wait()
 	if errors.Is(err, net.ErrClosed) {

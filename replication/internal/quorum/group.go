@@ -247,7 +247,10 @@ func (l listener) Acknowledged(sequence uint64) {
 	g.changed.Fire()
 }
 
-func (l listener) Slowed() { l.group.Attention.Ring() }
+func (l listener) Slowed() {
+	l.group.Attention.Ring()
+	l.group.changed.Fire()
+}
 
 func (l listener) Ended(reason error) {
 	l.group.SetTrouble(reason)

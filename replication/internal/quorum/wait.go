@@ -15,9 +15,17 @@ const (
 	// overtime is how long past its deadline a wait goes on while all backups are at
 	// work. A huge chunk or a slow disk is no failure.
 	overtime = time.Minute
-	// lookAgain is how often such a wait looks at the time.
-	lookAgain = 250 * time.Millisecond
+	// probePatience is how long a backup may take to say whether it has room, before it is asked
+	// again or found to have been given up.
+	probePatience = time.Second
 )
+
+// atOnce is a channel that is closed.
+var atOnce = func() <-chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
 
 var errTooSlow = errors.New("its backups are too slow")
 
@@ -102,6 +110,8 @@ func (g *Group) Admit(ctx context.Context, deadline time.Time, bytes int64) erro
 			}
 			if err := checkSpace(ctx, open.inSync, bytes); err == nil || errors.Is(err, core.ErrNoSpace) {
 				return err
+			} else if errors.Is(err, context.DeadlineExceeded) {
+				drained = atOnce
 			}
 		}
 		if err := g.pause(ctx, deadline, changed, drained); ctx.Err() != nil {
@@ -122,7 +132,7 @@ func firstBlocked(streams []*stream.Stream) (drained <-chan struct{}) {
 }
 
 func checkSpace(ctx context.Context, streams []*stream.Stream, bytes int64) error {
-	ctx, cancel := context.WithTimeout(ctx, 4*lookAgain) // The backup may be given up meanwhile.
+	ctx, cancel := context.WithTimeout(ctx, probePatience)
 	defer cancel()
 	for _, s := range streams {
 		if err := s.CheckSpace(ctx, bytes); err != nil {
@@ -134,28 +144,31 @@ func checkSpace(ctx context.Context, streams []*stream.Stream, bytes int64) erro
 
 // pause waits for something to happen, or says why there is no point in that.
 func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained <-chan struct{}) error {
-	left := time.Until(deadline)
 	g.mu.Lock()
-	err := g.closed
-	if err == nil && left <= 0 {
-		err = g.shortage()
-	}
+	closed, shortage := g.closed, g.shortage()
+	slow := slices.ContainsFunc(g.members, func(m *Member) bool { return m.Stream.Slow() })
 	g.mu.Unlock()
-	if err == nil && left <= -overtime {
-		err = errTooSlow
+
+	// While all is well there is no need for a timer: any trouble is a change.
+	var due <-chan time.Time
+	if closed != nil || shortage != nil || slow {
+		left := time.Until(deadline)
+		switch {
+		case closed != nil:
+			return fmt.Errorf("zone %v: %w", g.zone, closed)
+		case left <= 0 && shortage != nil:
+			return fmt.Errorf("zone %v: %w", g.zone, shortage)
+		case left <= -overtime:
+			return fmt.Errorf("zone %v: %w", g.zone, errTooSlow)
+		case left <= 0:
+			left += overtime
+		}
+		due = time.After(left)
 	}
-	if err != nil {
-		return fmt.Errorf("zone %v: %w", g.zone, err)
-	}
-	if left <= 0 {
-		left = lookAgain
-	}
-	timer := time.NewTimer(left)
-	defer timer.Stop()
 	select {
 	case <-changed:
 	case <-drained:
-	case <-timer.C:
+	case <-due:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -164,12 +177,17 @@ func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained 
 
 // shortage says what keeps batches from committing, unless it is only time.
 func (g *Group) shortage() error {
-	sound := len(g.inSync) - len(g.detached())
+	sound := 0
+	for _, m := range g.members {
+		if m.whole && slices.Contains(g.inSync, m.node) {
+			sound++
+		}
+	}
 	var err error
 	switch {
 	case sound < g.least:
 		err = fmt.Errorf("too few replicas: %d backups are in sync and in reach, and writes need %d (replication.min_replicas)", sound, g.least)
-	case sound < len(g.inSync):
+	case sound < len(g.inSync), slices.ContainsFunc(g.required, func(node core.NodeID) bool { return g.member(node) == nil }):
 		err = errors.New("a backup is out of reach, and the cluster has not yet agreed to go on without it")
 	default:
 		return nil

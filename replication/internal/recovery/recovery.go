@@ -222,6 +222,10 @@ func (j Job) load(ctx context.Context, source *Replica, into *Result) (shortage,
 	} else {
 		err = backup.Read(ctx, source.Link.Client, source.Grant, visit)
 	}
+	if err == nil {
+		shortage = into.Content.Finish()
+		err = shortage
+	}
 	return shortage, err
 }
 

@@ -22,8 +22,11 @@ const (
 	// eagerBytes are worth a round of their own for a waiter, even while another
 	// round is in flight. Less waits for that round, and gathers company.
 	eagerBytes = 1 << 20
-	// sweepInterval is how long a zone must be idle for its epoch to end.
-	sweepInterval = 5 * time.Second
+	// An epoch ends once its zone was idle for idleSweeps. One sweep is enough if its version buffer
+	// has largeBuffer: ending it frees that, and spares a restart much work.
+	sweepInterval = 500 * time.Millisecond
+	idleSweeps    = 10
+	largeBuffer   = 1 << 20
 	// witnessInterval is how long damage to the newest durable writes can look like
 	// a torn tail.
 	witnessInterval = 100 * time.Millisecond

@@ -21,6 +21,7 @@ type sorter struct {
 	active  map[core.ZoneID]*share
 	sorted  []*share // The zones in this flush.
 	entries []byte   // Scratch space for a small share.
+	idle    int      // Sweeps since the last write.
 	// unwitnessed says that zones have changed since the manifest was last told.
 	unwitnessed bool
 
@@ -38,7 +39,7 @@ type share struct {
 	size         int
 	chained      bool // Some of the records are parts.
 	versionBytes int64
-	idle         bool // Nothing was written since the last sweep.
+	idle         int // Sweeps since it was last written.
 }
 
 // flush empties the write buffer into one round. Without a primary log, what is
@@ -92,6 +93,7 @@ func (s *sorter) shareOf(id core.ZoneID) *share {
 // write is the choice of two-level logging.
 func (s *sorter) write(sh *share) {
 	z := sh.zone
+	s.idle = 0
 	if sh.size >= s.Threshold || sh.chained {
 		z.Write(sh.records, sh.size)
 	} else {
@@ -99,7 +101,7 @@ func (s *sorter) write(sh *share) {
 		slice := format.Slice{Zone: z.Identity(), Offset: z.Log.End(), Durable: z.Log.Durable(), Entries: s.entries}
 		z.Buffer(s.entries, s.Threshold)
 		if s.Primary != nil {
-			if s.Primary.Add(slice) {
+			if s.Primary.Add(slice, len(s.active)) {
 				z.Log.Promise()
 			} else {
 				s.wrapPrimary()
@@ -107,7 +109,7 @@ func (s *sorter) write(sh *share) {
 		}
 	}
 	z.Log.Queue(-sh.size)
-	sh.records, sh.size, sh.chained, sh.idle = sh.records[:0], 0, false, false
+	sh.records, sh.size, sh.chained, sh.idle = sh.records[:0], 0, false, 0
 	s.recount(sh)
 }
 
@@ -177,12 +179,12 @@ func (s *sorter) limitVersionBuffers() {
 
 func (s *sorter) endIdleEpochs() {
 	for _, sh := range s.active {
-		if sh.idle {
+		if sh.idle >= idleSweeps || sh.idle > 0 && sh.versionBytes >= largeBuffer {
 			s.endEpoch(sh)
 		}
-		sh.idle = true
+		sh.idle++
 	}
-	if len(s.active) == 0 && s.primaryIsLarge() {
+	if s.idle++; s.idle > idleSweeps && len(s.active) == 0 && s.primaryIsLarge() {
 		s.emptyPrimary()
 	}
 	s.Env.Writer.Commit()

@@ -16,6 +16,11 @@ const (
 	FullFrame = 1 << 20
 	// reserveStep is the most space that the log reserves ahead.
 	reserveStep = 32 << 20
+	// A lap ends early, at lapPerZone for each zone that is being written, but not below leastLap. That
+	// is enough to make a wrap cheap. And a write to space that was written before needs no update of a
+	// file system's metadata, which saves a third of a small write's time.
+	lapPerZone = 1 << 20
+	leastLap   = 4 << 20
 )
 
 // Log is written by the goroutine that drives its Writer. An I/O error stops
@@ -73,10 +78,12 @@ func (l *Log) Shrink() {
 	}
 }
 
-// Add appends a slice, unless the lap or the device has no room for it.
-func (l *Log) Add(slice format.Slice) bool {
+// Add appends a slice, unless the lap or the device has no room for it. So many zones are
+// being written.
+func (l *Log) Add(slice format.Slice, zones int) bool {
+	limit := min(l.limit, max(int64(zones)*lapPerZone, leastLap))
 	end := l.end + format.FrameSize(len(l.slices)+format.SliceHeaderSize+len(slice.Entries), l.disk.Block)
-	if end > l.limit || l.file.Reserve(end, min(reserveStep, l.limit-l.file.Size()), disk.ForPuts) != nil {
+	if end > limit || l.file.Reserve(end, min(reserveStep, limit-l.file.Size()), disk.ForPuts) != nil {
 		return false
 	}
 	if l.slices = slice.Append(l.slices); len(l.slices) >= FullFrame {

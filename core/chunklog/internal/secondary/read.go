@@ -49,9 +49,25 @@ type Visitor struct {
 	Frame func(segment *format.Segment, offset int64)
 	// Entry, if set, is called for each entry, which is valid only during the call.
 	Entry func(*format.Entry) error
+	// Entries, if set in its place, is called for a few at a time.
+	Entries func([]format.Entry) error
 	// Damage, if set, is called for each damaged stretch, which is then skipped.
 	// Otherwise damage ends the reading.
 	Damage func(error)
+}
+
+// Few is the most entries that a visitor gets at a time.
+const Few = 32
+
+// Take passes entries to whichever function the visitor has for them.
+func (v Visitor) Take(entries []format.Entry) (err error) {
+	if v.Entries != nil {
+		return v.Entries(entries)
+	}
+	for i := 0; i < len(entries) && err == nil; i++ {
+		err = v.Entry(&entries[i])
+	}
+	return err
 }
 
 // Read goes through durable segments in order. It may run beside the log's writer.
@@ -138,17 +154,20 @@ func (l *Log) visit(segment *format.Segment, content *loaded, v Visitor) error {
 	for _, damage := range content.damage {
 		v.Damage(damage)
 	}
-	if v.Entry == nil {
+	if v.Entry == nil && v.Entries == nil {
 		return nil
 	}
-	var entry format.Entry
+	var entries [Few]format.Entry
 	for _, p := range content.payloads {
 		if v.Frame != nil {
 			v.Frame(segment, p.offset)
 		}
 		decoder := format.NewDecoder(l.zone, p.entries)
-		for decoder.Next(&entry) {
-			if err := v.Entry(&entry); err != nil {
+		for n := len(entries); n == len(entries); {
+			for n = 0; n < len(entries) && decoder.Next(&entries[n]); {
+				n++
+			}
+			if err := v.Take(entries[:n]); err != nil {
 				return err
 			}
 		}

@@ -17,6 +17,8 @@ type Collector struct {
 	awaited *Table
 	chains  map[core.ChunkID]*chain
 	visit   Visitor
+	cells   []*format.Version
+	fetched format.Version // Keeps the fetching from being optimized away.
 }
 
 // NewCollector returns a collector that visits each chunk of latest once, and then
@@ -25,9 +27,27 @@ func NewCollector(latest *Table, visit Visitor) *Collector {
 	return &Collector{awaited: latest, chains: map[core.ChunkID]*chain{}, visit: visit}
 }
 
+// TakeAll looks at entries in order. It fetches their versions first, in a loop without branches, so
+// that the cache misses overlap.
+func (c *Collector) TakeAll(entries []format.Entry) (err error) {
+	c.cells = c.cells[:0]
+	for i := range entries {
+		c.cells = append(c.cells, c.awaited.find(entries[i].ID))
+	}
+	for _, cell := range c.cells {
+		c.fetched += *cell
+	}
+	for i := 0; i < len(entries) && err == nil; i++ {
+		err = c.take(&entries[i], c.cells[i])
+	}
+	return err
+}
+
 // Take looks at an entry.
-func (c *Collector) Take(e *format.Entry) error {
-	if c.awaited.Get(e.ID) != e.Version || e.Version.Deleted() {
+func (c *Collector) Take(e *format.Entry) error { return c.take(e, c.awaited.find(e.ID)) }
+
+func (c *Collector) take(e *format.Entry, latest *format.Version) error {
+	if *latest != e.Version || e.Version.Deleted() {
 		return nil
 	}
 	value := e.Value
@@ -43,7 +63,7 @@ func (c *Collector) Take(e *format.Entry) error {
 		value = whole.value
 		delete(c.chains, e.ID)
 	}
-	*c.awaited.Cell(e.ID) = 0
+	*latest = 0
 	return c.visit(e.ID, e.Flags, value)
 }
 

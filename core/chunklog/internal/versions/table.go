@@ -61,14 +61,18 @@ type Table struct {
 	groupKey, pageKey core.ChunkID
 	group             *group
 	page              *page
+	none              format.Version
 }
 
 // Get returns a chunk's version, or 0.
-func (t *Table) Get(id core.ChunkID) format.Version {
+func (t *Table) Get(id core.ChunkID) format.Version { return *t.find(id) }
+
+// find returns the place of a chunk's version, or one that holds 0 and must stay so.
+func (t *Table) find(id core.ChunkID) *format.Version {
 	if (id/groupSize != t.groupKey || t.group == nil) && !t.seek(id, false) {
-		return 0
+		return &t.none
 	}
-	return t.group[id%groupSize]
+	return &t.group[id%groupSize]
 }
 
 // Cell returns the place of a chunk's version, adding one that holds 0.

@@ -17,7 +17,11 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
-const headerSize = 16
+const (
+	headerSize = 16
+	// warm is how far into its memory a ring that keeps being emptied goes.
+	warm = 1 << 20
+)
 
 // Kind says what a record's body is.
 type Kind uint32
@@ -37,7 +41,7 @@ type Record struct {
 	Body []byte
 }
 
-// Ring is a write buffer. A position counts the bytes that ever entered it.
+// Ring is a write buffer. A position counts the bytes that ever entered it, or were skipped.
 type Ring struct {
 	buffer disk.Buffer
 	memory []byte
@@ -78,6 +82,10 @@ func (r *Ring) Add(ctx context.Context, zone core.ZoneID, kind Kind, prefix, dat
 	defer r.mu.Unlock()
 	if err := r.awaitRoom(ctx, size); err != nil {
 		return 0, err
+	}
+	if r.head == r.tail && r.at >= warm { // The rest stays out of the cache, or even out of RAM.
+		r.head += uint64(len(r.memory) - r.at)
+		r.taken, r.tail, r.at = r.head, r.head, 0
 	}
 	before := r.head - r.taken
 	if skip := r.skip(size); skip > 0 {

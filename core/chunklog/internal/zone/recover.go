@@ -30,7 +30,7 @@ func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 	}
 	var first error
 	collector := versions.NewCollector(&view.Latest, visit)
-	err = view.Read(ctx, secondary.Visitor{Entry: collector.Take, Damage: func(err error) {
+	err = view.Read(ctx, secondary.Visitor{Entries: collector.TakeAll, Damage: func(err error) {
 		first = cmp.Or(first, err)
 		z.NoteDamage(err)
 	}})
@@ -81,7 +81,7 @@ func (v *View) Read(ctx context.Context, visitor secondary.Visitor) error {
 		visitor.Frame(nil, 0)
 	}
 	for _, entries := range v.slices {
-		if err := format.EachEntry(v.zone.ID, entries, visitor.Entry); err != nil {
+		if err := format.EachEntry(v.zone.ID, entries, func(e *format.Entry) error { return visitor.Take([]format.Entry{*e}) }); err != nil {
 			return err
 		}
 	}

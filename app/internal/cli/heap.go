@@ -1,0 +1,54 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+const (
+	// gcPercent replaces Go's 100. A node's heap is mostly tables without pointers, which cost the
+	// collector little, and should not let as much garbage pile up.
+	gcPercent = 25
+	// A heap that has grown by worthTrimming is trimmed once a look finds less than quietBytes
+	// allocated since the last.
+	lookEvery     = 500 * time.Millisecond
+	worthTrimming = 8 << 20
+	quietBytes    = 1 << 20
+	// trims is how often that is tried after a burst, whose memory may be let go a moment later.
+	trims = 3
+)
+
+// keepHeapSmall gives the memory of a load or a recovery back soon after it, where Go would take
+// minutes. It is for a process that runs only a node, and does nothing if GOGC is set.
+func keepHeapSmall(ctx context.Context) {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
+	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	read := func() (allocated, held uint64) {
+		metrics.Read(samples)
+		return samples[0].Value.Uint64(), samples[1].Value.Uint64() - samples[2].Value.Uint64()
+	}
+	ticker := time.NewTicker(lookEvery)
+	defer ticker.Stop()
+	before, floor := read()
+	for left := trims; ; {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+		switch allocated, held := read(); {
+		case allocated-before >= quietBytes:
+			left = trims
+		case left > 0 && held > floor+worthTrimming:
+			debug.FreeOSMemory()
+			left--
+		}
+		before, _ = read()
+	}
+}
