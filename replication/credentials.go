@@ -18,6 +18,12 @@ func (c Credentials) files() trust.Files {
 	return trust.Files{CA: c.CAFile, Cert: c.CertFile, Key: c.KeyFile}
 }
 
+// Check fails unless other nodes would accept these as the credentials of a node at some addresses.
+func (c Credentials) Check(addresses ...string) error {
+	_, err := c.files().LoadNode(addresses...)
+	return err
+}
+
 // TLSConfig returns a config for either end of a connection. Without a CAFile it trusts the
 // system's authorities, and without the other two it shows no certificate.
 func (c Credentials) TLSConfig() (*tls.Config, error) { return c.files().Load() }

@@ -23,8 +23,12 @@ func (n *Node) Drain(ctx context.Context, address string) (moved Moved, err erro
 		return moved, fmt.Errorf("cannot drain %s: %w; add a node first", address, err)
 	}
 	_, replicas := holdings(state, m.ID)
-	if err := n.setDraining(ctx, m.ID, true); err != nil {
-		return moved, err
+	for _, other := range state.Members() { // Those that are down are what it was before its disk was wiped.
+		if other.ID == m.ID || other.Address == address && !state.Up(other.ID) {
+			if err := n.setDraining(ctx, other.ID, true); err != nil {
+				return moved, err
+			}
+		}
 	}
 	for {
 		var zones []core.ZoneID

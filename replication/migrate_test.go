@@ -109,3 +109,21 @@ func TestRebalanceEvensOutZonesAndReplicas(t *testing.T) {
 		c.require(want)
 	})
 }
+
+func TestDrainForgetsAllThatADeadNodeHasBeen(t *testing.T) {
+	simulate(t, 1, 3, nil, func(t *testing.T, c *cluster) {
+		want, h := content{}, c.hosts[2]
+		c.hosts[0].load(want, 100)
+		address := h.node().Address()
+		c.powerOff(h)
+		h.wipe()
+		require.NoError(t, h.start().Ready(t.Context()))
+		c.powerOff(h)
+		time.Sleep(3 * time.Second)
+		_, err := c.hosts[0].node().Drain(t.Context(), address)
+		require.NoError(t, err)
+		time.Sleep(time.Minute)
+		require.Len(t, c.heal().Nodes, 2)
+		c.require(want)
+	})
+}

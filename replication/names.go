@@ -108,6 +108,15 @@ func (n Names) Visit(ctx context.Context, list [][]byte, visit func(e Entry, fou
 	}))
 }
 
+// Stat is [Names.Visit] for the lengths of the values and the deadlines. It fetches no value from
+// another master.
+func (n Names) Stat(ctx context.Context, list [][]byte, visit func(size int, deadline time.Time, found bool) error) error {
+	p := n.open()
+	return n.settleRead(ctx, p, p.route.Stat(ctx, list, func(size int, deadline int64, found bool) error {
+		return visit(size, core.DeadlineAt(deadline), found)
+	}))
+}
+
 // Set gives a name a value, and reports whether the condition held. If it is asked for, previous is
 // the old value either way, or nil if there was none.
 func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) (done bool, previous []byte, err error) {
@@ -127,11 +136,40 @@ func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) 
 // SetAll gives names their values and deadlines.
 func (n Names) SetAll(ctx context.Context, entries ...Entry) error {
 	p := n.open()
+	p.addSets(entries)
+	_, _, err := n.change(ctx, p)
+	return err
+}
+
+// SetEach is [Names.SetAll] for entries that succeed or fail alone. It appends an error for each to dst.
+func (p *Pipeline) SetEach(ctx context.Context, dst []error, entries []Entry) []error {
+	p.addSets(entries)
+	p.route.SetEach(ctx, p.ops, p.blankOutcomes())
+	for i := range p.outcomes {
+		dst = append(dst, p.outcomes[i].Err)
+	}
+	p.forgetOps()
+	return dst
+}
+
+func (p *Pipeline) addSets(entries []Entry) {
 	for _, e := range entries {
 		p.ops = append(p.ops, names.Op{Kind: names.Set, Entry: names.Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineMillis(e.Deadline)}})
 	}
-	_, _, err := n.change(ctx, p)
-	return err
+}
+
+func (p *Pipeline) blankOutcomes() []names.Outcome {
+	p.outcomes = append(p.outcomes[:0], make([]names.Outcome, len(p.ops))...)
+	return p.outcomes
+}
+
+func (p *Pipeline) forgetOps() {
+	const kept = 4096
+	clear(p.ops)
+	clear(p.outcomes)
+	if p.ops = p.ops[:0]; cap(p.ops) > kept {
+		p.ops, p.outcomes = nil, nil
+	}
 }
 
 // Delete removes those of the names that exist, and returns their number.
@@ -218,9 +256,7 @@ func (n Names) changeOne(ctx context.Context, op names.Op) (names.Outcome, error
 
 // change applies the pipeline's ops, and returns the first outcome, and how many are done.
 func (n Names) change(ctx context.Context, p *Pipeline) (first names.Outcome, done int, err error) {
-	const kept = 4096
-	p.outcomes = append(p.outcomes[:0], make([]names.Outcome, len(p.ops))...)
-	err = p.route.Change(ctx, p.ops, p.outcomes)
+	err = p.route.Change(ctx, p.ops, p.blankOutcomes())
 	var refusal error
 	for i, out := range p.outcomes {
 		if i == 0 {
@@ -232,11 +268,7 @@ func (n Names) change(ctx context.Context, p *Pipeline) (first names.Outcome, do
 			refusal = out.Err
 		}
 	}
-	clear(p.ops)
-	clear(p.outcomes)
-	if p.ops = p.ops[:0]; cap(p.ops) > kept {
-		p.ops, p.outcomes = nil, nil
-	}
+	p.forgetOps()
 
 	switch {
 	case err != nil:

@@ -133,7 +133,7 @@ func TestDeadlinesSurviveAFailoverAndFreeTheirRoom(t *testing.T) {
 		_, expiring, err := names.Count(t.Context())
 		require.NoError(t, err)
 		require.EqualValues(t, 6000, expiring)
-		before := c.hosts[1].node().Usage().RAM
+		before := c.hosts[1].node().Stats().RAM
 
 		time.Sleep(time.Until(deadline))
 		require.NoError(t, names.Visit(t.Context(), [][]byte{[]byte("goes7")}, func(e replication.Entry, _ bool) error {
@@ -146,7 +146,7 @@ func TestDeadlinesSurviveAFailoverAndFreeTheirRoom(t *testing.T) {
 		require.Nil(t, value)
 
 		c.requireNames(want)
-		require.Less(t, c.hosts[1].node().Usage().RAM, before/10)
+		require.Less(t, c.hosts[1].node().Stats().RAM, before/10)
 		time.Sleep(2 * time.Minute)
 		var logged int64
 		for _, zone := range c.hosts[1].node().log.Zones() {

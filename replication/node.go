@@ -120,7 +120,7 @@ func (n *Node) assemble() peer.Handlers {
 	n.coordinator = coordinator.New(n.directory, o.ReplaceAfter, o.Logger)
 	n.store.router = &route.Router{
 		Master: n.master, Owner: n.owner, Directory: n.directory, Links: n.links,
-		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined, Acknowledged: o.Acknowledged,
+		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined,
 	}
 
 	handlers := peer.Handlers{}

@@ -94,8 +94,6 @@ type Options struct {
 	// EtcdCredentials are for an external etcd. With them, all its endpoints speak TLS.
 	EtcdCredentials Credentials
 
-	// Acknowledged, if set, is told how long each successful wait for the backups took.
-	Acknowledged func(waited time.Duration)
 	// Logger is told what happens in the cluster. The default discards.
 	Logger *slog.Logger
 

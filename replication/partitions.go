@@ -94,12 +94,3 @@ func (n *Node) refine(ctx context.Context) (*directory.State, error) {
 		}
 	}
 }
-
-// Usage says what a master holds.
-type Usage struct {
-	// RAM is what counts towards MemoryLimit, which is 0 if there is none.
-	RAM, MemoryLimit int64
-}
-
-// Usage returns that of this node.
-func (n *Node) Usage() Usage { return Usage{RAM: n.master.RAM(), MemoryLimit: n.options.MemoryLimit} }

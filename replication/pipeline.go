@@ -3,6 +3,7 @@ package replication
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
@@ -25,6 +26,10 @@ type Pipeline struct {
 	ops      []names.Op
 	outcomes []names.Outcome
 }
+
+// SetFetchLimit makes a read of several chunks or names fail with [core.ErrTooLarge], before it
+// has visited any, if other masters would have to send more than about so many bytes. Zero is no limit.
+func (p *Pipeline) SetFetchLimit(bytes int) { p.route.FetchLimit = bytes }
 
 // SetForwarding says whether calls on given IDs or names reach other masters, as they do
 // at first, or fail with [ErrElsewhere].
@@ -96,16 +101,19 @@ type Receipt struct {
 	claims master.Claims
 }
 
-// Add makes the receipt stand for the writes of another from the same [Store] too. That one
-// must not be used again.
+// Add makes the receipt stand for the writes of another from the same [Store] too.
 func (r *Receipt) Add(other Receipt) {
-	if len(r.claims.List) == 0 {
-		*r = other
-		return
+	if other.router != nil {
+		r.router = other.router
 	}
 	for _, claim := range other.claims.List {
 		r.claims.Add(claim)
 	}
+}
+
+// Local reports whether all the writes are of this node's zones, so that Wait makes no call to another master.
+func (r Receipt) Local() bool {
+	return !slices.ContainsFunc(r.claims.List, func(c master.Claim) bool { return c.Owner.Node != 0 })
 }
 
 // Settled reports whether Wait would succeed at once.

@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	// gcPercent replaces Go's 100. A node's heap is mostly tables without pointers, which cost the
-	// collector little, and should not let as much garbage pile up.
-	gcPercent = 25
+	// Garbage may reach leastGarbage, or leastPercent of what is live, where Go allows as much again. A
+	// node's heap is mostly tables without pointers, which cost the collector little.
+	leastGarbage = 12 << 20
+	leastPercent = 25
 	// A heap that has grown by worthTrimming is trimmed once a look finds less than quietBytes
 	// allocated since the last.
 	lookEvery     = 500 * time.Millisecond
@@ -27,8 +28,10 @@ func keepHeapSmall(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/allocs:bytes"}, {Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}, {Name: "/gc/heap/live:bytes"},
+	}
 	read := func() (allocated, held uint64) {
 		metrics.Read(samples)
 		return samples[0].Value.Uint64(), samples[1].Value.Uint64() - samples[2].Value.Uint64()
@@ -36,7 +39,7 @@ func keepHeapSmall(ctx context.Context) {
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	before, floor := read()
-	for left := trims; ; {
+	for left, percent := trims, 100; ; {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -50,5 +53,10 @@ func keepHeapSmall(ctx context.Context) {
 			left--
 		}
 		before, _ = read()
+		// Each change stops the world, so small ones are left out.
+		if due := max(int(leastGarbage*100/max(samples[3].Value.Uint64(), leastGarbage/2)), leastPercent); due > percent*5/4 || due < percent*4/5 {
+			percent = due
+			debug.SetGCPercent(percent)
+		}
 	}
 }

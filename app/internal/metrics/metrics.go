@@ -47,7 +47,7 @@ func (m *Metrics) Handler() http.Handler {
 	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
-// Acknowledged takes how long a wait for the backups was.
+// Acknowledged takes how long a batch of replies was held.
 func (m *Metrics) Acknowledged(waited time.Duration) { m.acknowledgements.Observe(waited.Seconds()) }
 
 // Meter returns a device whose writes and syncs are measured.

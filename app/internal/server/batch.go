@@ -1,8 +1,10 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"strings"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/core"
@@ -22,6 +24,8 @@ type batch struct {
 	receipt replication.Receipt
 	// sync says that one of them promises durability in async mode too.
 	sync bool
+	// since is when it began to wait for the backups, if it does.
+	since time.Time
 }
 
 // run is a stretch of a batch's bytes that holds whole replies.
@@ -53,7 +57,7 @@ func (b *batch) take(later *batch) {
 		b.hold(run{offset + r.start, offset + r.end, r.replies, r.writes})
 	}
 	b.receipt.Add(later.receipt)
-	b.sync = b.sync || later.sync
+	b.sync, b.since = b.sync || later.sync, cmp.Or(b.since, later.since)
 	later.reset()
 }
 
@@ -99,7 +103,7 @@ func (b *batch) retract(cause error) {
 func (b *batch) reset() {
 	b.reply.Reset()
 	b.held = recycle(b.held, retainedRuns)
-	b.receipt, b.sync = replication.Receipt{}, false
+	b.receipt, b.sync, b.since = replication.Receipt{}, false, time.Time{}
 }
 
 // recycle empties a slice, and keeps its memory unless it has room for more

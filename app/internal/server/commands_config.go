@@ -26,7 +26,7 @@ func (s *session) settings() []setting {
 		{"cluster-require-full-coverage", "no"},
 		{"databases", "1"},
 		{"maxclients", strconv.Itoa(s.limits.connections)},
-		{"maxmemory", strconv.FormatInt(s.node.Usage().MemoryLimit, 10)},
+		{"maxmemory", strconv.FormatInt(s.node.Stats().MemoryLimit, 10)},
 		{"maxmemory-policy", evictionPolicy},
 		{"notify-keyspace-events", ""},
 		{"port", strconv.Itoa(port)},

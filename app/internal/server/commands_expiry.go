@@ -134,14 +134,14 @@ func (s *session) persist(ctx context.Context, args [][]byte) error {
 func deadlineIn(unit timeUnit) handler {
 	const missing, lasting = -2, -1
 	return func(s *session, ctx context.Context, args [][]byte) error {
-		return s.pipeline.Names().Visit(ctx, args, func(e replication.Entry, found bool) error {
+		return s.pipeline.Names().Stat(ctx, args, func(_ int, deadline time.Time, found bool) error {
 			switch {
 			case !found:
 				s.reply.Int(missing)
-			case e.Deadline.IsZero():
+			case deadline.IsZero():
 				s.reply.Int(lasting)
 			default:
-				s.reply.Int(unit.format(e.Deadline))
+				s.reply.Int(unit.format(deadline))
 			}
 			return nil
 		})

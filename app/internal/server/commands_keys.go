@@ -2,8 +2,7 @@ package server
 
 import (
 	"context"
-
-	"github.com/ramkeep/ramkeep/replication"
+	"time"
 )
 
 func (s *session) del(ctx context.Context, names [][]byte) error {
@@ -12,7 +11,7 @@ func (s *session) del(ctx context.Context, names [][]byte) error {
 
 func (s *session) exists(ctx context.Context, names [][]byte) error {
 	count := 0
-	err := s.pipeline.Names().Visit(ctx, names, func(_ replication.Entry, found bool) error {
+	err := s.pipeline.Names().Stat(ctx, names, func(_ int, _ time.Time, found bool) error {
 		if found {
 			count++
 		}
@@ -22,7 +21,7 @@ func (s *session) exists(ctx context.Context, names [][]byte) error {
 }
 
 func (s *session) typeOf(ctx context.Context, args [][]byte) error {
-	return s.pipeline.Names().Visit(ctx, args, func(_ replication.Entry, found bool) error {
+	return s.pipeline.Names().Stat(ctx, args, func(_ int, _ time.Time, found bool) error {
 		if found {
 			s.reply.Status("string")
 		} else {

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"math"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 	"github.com/ramkeep/ramkeep/replication"
@@ -28,9 +29,7 @@ func (s *session) mget(ctx context.Context, names [][]byte) error {
 }
 
 func (s *session) strlen(ctx context.Context, args [][]byte) error {
-	return s.pipeline.Names().Visit(ctx, args, func(e replication.Entry, _ bool) error {
-		return s.replyInt(len(e.Value), nil)
-	})
+	return s.pipeline.Names().Stat(ctx, args, func(size int, _ time.Time, _ bool) error { return s.replyInt(size, nil) })
 }
 
 func (s *session) getRange(ctx context.Context, args [][]byte) error {

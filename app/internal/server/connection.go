@@ -30,7 +30,7 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 	}
 	defer context.AfterFunc(s.stopping, func() { _ = socket.SetReadDeadline(time.Now()) })()
 
-	out := newOutbox(socket, s.node.Store(), s.limits)
+	out := s.newOutbox(socket)
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)

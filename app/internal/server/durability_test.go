@@ -131,3 +131,36 @@ func TestCloseGivesUpOnAStuckDisk(t *testing.T) {
 	reply, _ := c.in.ReadString('\n') // the connection may be cut first
 	require.Regexp(t, "^(-UNCERTAIN |$)", reply)
 }
+
+func TestConvoyServesManyClientsWhoseRepliesPileUp(t *testing.T) {
+	f := start(t, func(s *setup) { s.limits.unread = 1 })
+	var clients []*client
+	for range 20 {
+		clients = append(clients, f.connect(t))
+	}
+	for round := range 20 {
+		release := func() {}
+		if round%5 == 0 { // The convoy gives up, and each outbox goes on alone.
+			release = f.disk.hold(t)
+		}
+		for _, c := range clients {
+			c.send(array("SET", "name", "value"))
+			c.send(array("SET", "other", "value"))
+		}
+		if round%5 == 0 {
+			clients[0].expectSilence()
+		}
+		release()
+		for _, c := range clients {
+			c.expect(ok, ok)
+		}
+	}
+	for _, c := range clients {
+		c.send(array("SET", "name", "last"))
+		require.NoError(t, c.CloseWrite())
+	}
+	for _, c := range clients {
+		c.expect(ok)
+		c.expectEnd()
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/login"
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
@@ -98,11 +99,13 @@ func (s *Server) shakeHands(socket net.Conn) bool {
 	err := secured.HandshakeContext(ctx)
 	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
 		_ = plain.Conn.SetDeadline(time.Now().Add(lingerSilence))
-		_, _ = io.WriteString(plain.Conn, "-ERR this port needs TLS\r\n") // A courtesy.
-		_, _ = io.CopyN(io.Discard, plain.Conn, batchSize)                // Unread input would reset the connection.
+		_, _ = io.WriteString(plain.Conn, "-"+string(login.NeedsTLS)+"\r\n") // A courtesy.
 	}
 	if err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
 		s.refuse(socket, err)
+		// Unread input would reset the connection, and the client would never see why it was refused.
+		_ = secured.NetConn().SetDeadline(time.Now().Add(lingerSilence))
+		_, _ = io.CopyN(io.Discard, secured.NetConn(), batchSize)
 	}
 	return err == nil
 }

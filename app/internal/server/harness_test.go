@@ -116,7 +116,7 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	require.NoError(t, node.Store().Sync(t.Context()))
 
 	f.first = ids[0].String()
-	f.Server = serve(s.listener, node, secret.NewLock(s.password), slog.New(slog.DiscardHandler), s.limits)
+	f.Server = serve(s.listener, Config{Node: node, Lock: secret.NewLock(s.password), Logger: slog.New(slog.DiscardHandler), Acknowledged: func(time.Duration) {}}, s.limits)
 	f.Open()
 	t.Cleanup(func() {
 		require.NoError(t, f.Close())

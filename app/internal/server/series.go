@@ -3,12 +3,14 @@ package server
 import (
 	"errors"
 
-	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// maxSeries bounds how long a series holds the master's lock.
-const maxSeries = 256
+// These bound how long a series holds the master's lock.
+const (
+	maxSeries   = 256
+	seriesBytes = 8 * batchSize
+)
 
 var errEnough = errors.New("the batch of replies is full")
 
@@ -19,6 +21,7 @@ type series struct {
 	cmd     *command
 	names   [][]byte
 	entries []replication.Entry
+	errs    []error
 }
 
 // extendSeries reports whether it has taken a command.
@@ -42,53 +45,52 @@ func (s *session) endSeries() {
 	if len(names) == 0 {
 		return
 	}
-	var done int
 	if cmd.access == writes {
-		done = s.setAll(entries)
+		s.setEach(entries)
 	} else {
-		done = s.getAll(names)
-	}
-	// What has failed as a whole has changed nothing, and may work in part.
-	for i := done; i < len(names) && s.makeRoom(); i++ {
-		if cmd.access == writes {
-			s.run(cmd, [][]byte{names[i], entries[i].Value})
-		} else {
+		// What has failed as a whole may work in part.
+		for i := s.getAll(names); i < len(names) && s.makeRoom(); i++ {
 			s.run(cmd, names[i:i+1])
 		}
 	}
 	clear(names)
 	clear(entries)
-	s.series = series{names: names[:0], entries: entries[:0]}
+	s.series = series{names: names[:0], entries: entries[:0], errs: s.series.errs}
 }
 
-// setAll and getAll return how many commands they have answered.
-func (s *session) setAll(entries []replication.Entry) int {
-	err := s.pipeline.Names().SetAll(s.alive, entries...)
-	if err != nil && len(entries) > 1 && !errors.Is(err, core.ErrUncertain) {
-		return 0
-	}
-	start := s.reply.Len()
-	for range entries {
-		if err != nil {
-			s.reply.Error(errorText(err))
-		} else {
-			s.reply.Raw(okReply)
+func (s *session) setEach(entries []replication.Entry) {
+	s.series.errs = s.pipeline.SetEach(s.alive, s.series.errs[:0], entries)
+	stretch := run{start: s.reply.Len(), writes: true}
+	hold := func() {
+		if stretch.end = s.reply.Len(); stretch.replies > 0 {
+			s.hold(stretch)
 		}
 	}
-	if err == nil {
-		s.hold(run{start: start, end: s.reply.Len(), replies: len(entries), writes: true})
+	for _, err := range s.series.errs {
+		if err == nil {
+			s.reply.Raw(okReply)
+			stretch.replies++
+			continue
+		}
+		hold()
+		s.reply.Error(errorText(err))
+		stretch.start, stretch.replies = s.reply.Len(), 0
 	}
-	return len(entries)
+	hold()
 }
 
 var okReply = []byte("+OK\r\n")
 
+// getAll returns how many commands it has answered.
 func (s *session) getAll(names [][]byte) (done int) {
+	// Else other masters would send again and again what does not fit.
+	s.pipeline.SetFetchLimit(seriesBytes)
+	defer s.pipeline.SetFetchLimit(s.limits.replySize)
 	for err := errEnough; done < len(names) && errors.Is(err, errEnough) && s.makeRoom(); {
 		start, before := s.reply.Len(), done
 		err = s.pipeline.Names().Visit(s.alive, names[done:], func(e replication.Entry, found bool) error {
 			s.replyValue(e.Value, found)
-			if done++; s.reply.Len() >= 16*batchSize {
+			if done++; s.reply.Len()-start > 2*seriesBytes {
 				return errEnough
 			}
 			return nil

@@ -59,6 +59,15 @@ const (
 	warningInterval = time.Minute
 )
 
+// Config is what a server offers, and to whom.
+type Config struct {
+	Node   *replication.Node
+	Lock   secret.Lock
+	Logger *slog.Logger
+	// Acknowledged is told how long each batch of replies has waited for the backups.
+	Acknowledged func(time.Duration)
+}
+
 // Server serves the clients of one listener.
 type Server struct {
 	listener net.Listener
@@ -70,8 +79,10 @@ type Server struct {
 	// runID differs from start to start.
 	runID string
 	// table is commands. Those of them that describe it cannot refer to the variable.
-	table   commandTable
-	clients roster
+	table        commandTable
+	clients      roster
+	convoy       *convoy
+	acknowledged func(time.Duration)
 	// open is closed once commands on chunks may run.
 	open chan struct{}
 
@@ -80,28 +91,35 @@ type Server struct {
 	stopping, alive context.Context
 	stop, abort     context.CancelFunc
 
-	running     sync.WaitGroup
-	connections atomic.Int64
-	refused     atomic.Int64
-	warning     sync.Mutex
-	warned      map[string]time.Time // when each message was last logged
-	closing     sync.Once
-	closeErr    error
+	// deserted is closed once running has ended. shared is what the connections needed until then.
+	deserted        chan struct{}
+	running, shared sync.WaitGroup
+	connections     atomic.Int64
+	refused         atomic.Int64
+	warning         sync.Mutex
+	warned          map[string]time.Time // when each message was last logged
+	closing         sync.Once
+	closeErr        error
 }
 
 // Serve starts to answer the clients of listener, which it takes over, and
 // returns at once. Until Open, it tells them that the node is starting.
-func Serve(listener net.Listener, node *replication.Node, lock secret.Lock, logger *slog.Logger) *Server {
+func Serve(listener net.Listener, c Config) *Server {
 	limits := defaultLimits
 	limits.connections = clientFiles(limits.connections)
-	return serve(listener, node, lock, logger, limits)
+	return serve(listener, c, limits)
 }
 
-func serve(listener net.Listener, node *replication.Node, lock secret.Lock, logger *slog.Logger, limits limits) *Server {
-	s := &Server{listener: listener, node: node, lock: lock, logger: logger, limits: limits, open: make(chan struct{}), warned: map[string]time.Time{}}
+func serve(listener net.Listener, c Config, limits limits) *Server {
+	s := &Server{
+		listener: listener, node: c.Node, lock: c.Lock, logger: c.Logger, limits: limits, acknowledged: c.Acknowledged,
+		open: make(chan struct{}), warned: map[string]time.Time{},
+	}
 	s.started, s.runID, s.table = time.Now(), newRunID(), commands
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.alive, s.abort = context.WithCancel(context.Background())
+	s.convoy, s.deserted = newConvoy(), make(chan struct{})
+	s.shared.Go(func() { s.convoy.run(s.deserted) })
 	s.running.Go(s.accept)
 	return s
 }
@@ -130,6 +148,8 @@ func (s *Server) Close() error {
 		}
 		deadline := time.AfterFunc(s.limits.shutdown, s.abort)
 		s.running.Wait()
+		close(s.deserted)
+		s.shared.Wait()
 		deadline.Stop()
 		s.abort()
 	})

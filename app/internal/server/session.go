@@ -43,7 +43,9 @@ type session struct {
 }
 
 func (s *Server) newSession(id int64, out *outbox) *session {
-	return &session{Server: s, id: id, out: out, pipeline: s.node.Store().Pipeline(), version: resp.RESP2}
+	pipeline := s.node.Store().Pipeline()
+	pipeline.SetFetchLimit(s.limits.replySize)
+	return &session{Server: s, id: id, out: out, pipeline: pipeline, version: resp.RESP2}
 }
 
 // execute takes one request. Its reply is written once endSeries has been called, at the latest.

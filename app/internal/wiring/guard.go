@@ -31,7 +31,11 @@ func (s *Setup) Guard() (*Guard, error) {
 		return nil, g.exposed
 	}
 	if g.security.CertFile != "" {
-		if g.TLS, err = g.security.Credentials().TLSConfig(); err != nil {
+		credentials := g.security.Credentials()
+		if err = credentials.Check(s.Config.Node.Address, s.Config.Node.PeerAddress); err == nil {
+			g.TLS, err = credentials.TLSConfig()
+		}
+		if err != nil {
 			return nil, &config.Error{Key: "security", Err: err}
 		}
 	}

@@ -132,9 +132,9 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device, m *metrics
 	return log, dir.bind(log.ID())
 }
 
-func (b *builder) startNode(s *Setup, ports *ports, m *metrics.Metrics, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
+func (b *builder) startNode(s *Setup, ports *ports, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
 	options := s.Config.NodeOptions()
-	options.Log, options.Transport, options.Logger, options.Acknowledged = log, transport, s.Logger, m.Acknowledged
+	options.Log, options.Transport, options.Logger = log, transport, s.Logger
 	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
 		_, picked, _ := net.SplitHostPort(ports.clients.Addr().String())
 		options.Address = net.JoinHostPort(host, picked)

@@ -43,7 +43,7 @@ func (b *builder) bind(key, address string) (net.Listener, error) {
 // serveClients comes before the node is ready, so that clients and operators hear why it is not.
 func (b *builder) serveClients(s *Setup, p *ports, guard *Guard, m *metrics.Metrics, log *chunklog.Log, node *replication.Node) *server.Server {
 	needCertificate := s.Config.Security.ClientCertificates
-	clients := server.Serve(guard.secure(p.clients, needCertificate), node, guard.Lock, s.Logger)
+	clients := server.Serve(guard.secure(p.clients, needCertificate), server.Config{Node: node, Lock: guard.Lock, Logger: s.Logger, Acknowledged: m.Acknowledged})
 	b.onClose("stop serving clients", clients.Close)
 
 	m.Watch(metrics.Parts{Log: log, Node: node, Clients: clients, TLS: guard.TLS})

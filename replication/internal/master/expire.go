@@ -65,13 +65,14 @@ func (z *Zone) reap(ctx context.Context) {
 	m := z.master
 	for from, more := core.ChunkID(0), true; more && ctx.Err() == nil; {
 		c := Caller{Patience: leastRest}
-		err := m.beginWrite(ctx, &c, 0, func() error {
+		brief, cancel := context.WithTimeout(ctx, leastRest) // A slow backup must not hold up the other partitions.
+		err := m.beginWrite(brief, &c, 0, func() error {
 			if z.deadlines.Count > 0 {
 				m.touch(z)
 			}
 			return z.unserved
 		})
-		if err != nil {
+		if cancel(); err != nil {
 			return
 		}
 		var clock clock

@@ -135,8 +135,8 @@ func (m *Master) Change(ctx context.Context, c *Caller, ops []names.Op, outcomes
 			return err
 		}
 		grows, bytes = true, bytes+int64(len(op.Name)+len(op.Value))+plan.ChunkOverhead
-		if op.Kind == names.Overwrite {
-			bytes += min(max(op.Number, 0), names.MaxValue)
+		if op.Kind == names.Overwrite && len(op.Value) > 0 && op.Number <= names.MaxValue-int64(len(op.Value)) {
+			bytes += max(op.Number, 0)
 		}
 	}
 	err := m.beginWrite(ctx, c, bytes, func() error {

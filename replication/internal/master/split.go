@@ -1,6 +1,8 @@
 package master
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -27,6 +29,9 @@ func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replic
 	}
 	return z.rewrite(ctx, c, other, runs, ctx.Err, func(id core.ChunkID, value []byte, found bool) error {
 		wanted := found && other.Shape.Range.Contains(z.placeOf(id, value))
+		if old, has := other.chunks.Get(id); wanted && has && bytes.Equal(old, value) {
+			return nil // Changes are tracked by runs of IDs, so most have not changed.
+		}
 		if z.named || !wanted { // An ID may have gone to another name.
 			other.delete(id)
 		}
@@ -48,17 +53,47 @@ func (z *Zone) Purge(ctx context.Context, c *Caller) error {
 	m.mu.RLock()
 	pieces, runs := z.pieces, z.foreign()
 	m.mu.RUnlock()
-	err := z.rewrite(ctx, c, z, runs, ctx.Err, func(id core.ChunkID, value []byte, _ bool) error {
-		if place := z.placeOf(id, value); !slices.ContainsFunc(pieces, func(p core.Range) bool { return p.Contains(place) }) {
-			z.delete(id)
-		}
+	if len(runs) == 0 {
 		return nil
-	})
-	if err == nil && len(runs) > 0 {
-		z.edit(func(*Master) { z.shadowed = z.shadowed && !slices.Equal(z.pieces, pieces) })
+	}
+	gone := func(id core.ChunkID, value []byte) bool {
+		place := z.placeOf(id, value)
+		return !slices.ContainsFunc(pieces, func(p core.Range) bool { return p.Contains(place) })
+	}
+	// After a restart there is mostly nothing to delete, and finding that out needs no backups.
+	runs, err := z.skipTo(ctx, runs, gone)
+	if err == nil {
+		err = z.rewrite(ctx, c, z, runs, ctx.Err, func(id core.ChunkID, value []byte, _ bool) error {
+			if gone(id, value) {
+				z.delete(id)
+			}
+			return nil
+		})
+	}
+	if err == nil {
+		z.edit(func(*Master) {
+			z.shadowed = z.shadowed && !slices.Equal(z.pieces, pieces)
+			z.index.Fit()
+		})
 		m.Overfull.Ring()
 	}
 	return err
+}
+
+// skipTo returns runs without the steps before the first that has a wanted chunk.
+func (z *Zone) skipTo(ctx context.Context, runs []replica.Run, wanted func(core.ChunkID, []byte) bool) ([]replica.Run, error) {
+	for found := false; len(runs) > 0; {
+		z.master.mu.RLock()
+		rest, err := z.step(slices.Clone(runs), func(id core.ChunkID, value []byte, _ bool) error {
+			found = found || wanted(id, value)
+			return nil
+		})
+		if z.master.mu.RUnlock(); found || err != nil || ctx.Err() != nil {
+			return runs, cmp.Or(err, ctx.Err())
+		}
+		runs = rest
+	}
+	return nil, nil
 }
 
 // foreign returns runs that have all chunks which have gone to other zones.
@@ -88,13 +123,13 @@ func (z *Zone) foreign() (runs []replica.Run) {
 // rewrite steps through runs with a function that changes target, as long as allowed succeeds.
 func (z *Zone) rewrite(ctx context.Context, c *Caller, target *Zone, runs []replica.Run, allowed func() error, change func(core.ChunkID, []byte, bool) error) error {
 	m := z.master
-	var bytes int64
+	var room int64
 	if target != z {
-		bytes = stepBytes
+		room = stepBytes
 	}
 	for len(runs) > 0 {
 		c.Refresh()
-		err := m.beginWrite(ctx, c, bytes, func() error {
+		err := m.beginWrite(ctx, c, room, func() error {
 			if m.touch(target); target.released {
 				return ErrReleased
 			}

@@ -36,7 +36,7 @@ func (b *Builder) Build(x *Index, collide func(hash uint32, id core.ChunkID)) er
 	if b.count == 0 {
 		return nil
 	}
-	if err := x.resize(max(uint64(b.count)*7/5, leastHomes)); err != nil {
+	if err := x.resize(snug(b.count)); err != nil {
 		return err
 	}
 	const group = 32

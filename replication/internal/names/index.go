@@ -100,6 +100,15 @@ func (x *Index) Remove(hash uint32, id core.ChunkID) {
 	}
 }
 
+// Fit shrinks a table that has lost many chunks at once.
+func (x *Index) Fit() {
+	if homes := snug(x.count); x.homes > homes+homes/3 {
+		_ = x.resize(homes) // It can stay as it is.
+	}
+}
+
+func snug(count int) uint64 { return max(uint64(count)*7/5, leastHomes) }
+
 func (x *Index) resize(homes uint64) error {
 	homes = min(homes, 1<<32)
 	for tail := 16 + homes/256; ; tail *= 2 {

@@ -69,3 +69,19 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestIndexFitsWhatASplitHasLeft(t *testing.T) {
+	var x Index
+	defer x.Close()
+	const count = 100_000
+	hash := func(id core.ChunkID) uint32 { return uint32(id) * 2654435761 }
+	for id := core.ChunkID(1); id <= count; id++ {
+		require.NoError(t, x.Add(hash(id), id))
+	}
+	for id := core.ChunkID(1); id <= count; id += 2 {
+		x.Remove(hash(id), id)
+	}
+	x.Fit()
+	require.Less(t, x.RAM(), int64(15*count/2))
+	require.Len(t, x.Find(hash(count)), 1)
+}

@@ -101,6 +101,9 @@ func (k *keeper) sync(ctx context.Context, zones ...*master.Zone) error {
 	return k.Master.Sync(ctx, time.Now().Add(k.Patience), zones...)
 }
 
+// livePasses is how often a split copies before it pauses. Each pass is shorter, and so leaves less to the next.
+const livePasses = 4
+
 // split copies a range into a new zone while writes go on, and pauses only for what has
 // changed meanwhile. One transaction then gives the IDs to the new zone, whose keeper it
 // returns as hold does.
@@ -117,8 +120,14 @@ func (k *keeper) split(ctx context.Context, r core.Range) (child *keeper, err er
 
 	caller := &master.Caller{Patience: k.Patience}
 	_, copied := k.zone.Since(^uint64(0))
-	if err := errors.Join(k.zone.CopyTo(ctx, caller, child.zone, k.zone.Everything()), k.sync(ctx, child.zone)); err != nil {
-		return nil, err
+	for pass, runs := 0, k.zone.Everything(); ; pass++ {
+		if err := errors.Join(k.zone.CopyTo(ctx, caller, child.zone, runs), k.sync(ctx, child.zone)); err != nil {
+			return nil, err
+		}
+		if pass == livePasses-1 {
+			break
+		}
+		runs, copied = k.zone.Since(copied)
 	}
 	for _, z := range []*master.Zone{k.zone, child.zone} {
 		z.Pause("it is being split")

@@ -71,7 +71,10 @@ func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value
 
 // gatherValues returns what an operation gives for each of its IDs.
 func (p *Pipeline) gatherValues(ctx context.Context, op operation) ([][]byte, error) {
-	values, room := make([][]byte, len(op.ids)), chunklog.MaxBatchSize
+	if p.FetchLimit > 0 && len(op.ids) > 1 {
+		op.count = min(p.FetchLimit+roomUnit-1, chunklog.MaxBatchSize) / roomUnit
+	}
+	values, room := make([][]byte, len(op.ids)), op.room()
 	_, err := p.scatter(ctx, op, func(places []int, r result) error {
 		for i, place := range places {
 			if values[place], room = r.values[i], room-len(r.values[i]); room < 0 {

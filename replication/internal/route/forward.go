@@ -163,7 +163,7 @@ func (res *result) decode(reply []byte, op operation) (claims []master.Claim, er
 	end := len(reply) - int(size)
 	res.count = int(le.Uint32(tail))
 	res.ids, res.values, err = unpack(slices.Clone(reply[:end]))
-	if err != nil || (op.kind == get || op.kind == look || op.kind == change) && len(res.values) != len(op.ids) || op.kind == create && len(res.ids) != len(op.values) {
+	if err != nil || (op.kind == get || op.kind == look || op.kind == stat || op.kind == change) && len(res.values) != len(op.ids) || op.kind == create && len(res.ids) != len(op.values) {
 		return nil, errMalformed
 	}
 	return parseClaims(reply[end:]), nil

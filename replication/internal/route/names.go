@@ -2,12 +2,12 @@ package route
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
@@ -19,7 +19,24 @@ func (p *Pipeline) Look(ctx context.Context, list [][]byte, visit func(e names.E
 	if err := p.Master.Look(&p.Caller, list, visit); !passing(err) {
 		return err
 	}
-	op := operation{kind: look, values: list}
+	return p.lookElsewhere(ctx, look, list, visit)
+}
+
+// Stat is Look without the values.
+func (p *Pipeline) Stat(ctx context.Context, list [][]byte, visit func(size int, deadline int64, found bool) error) error {
+	p.begin()
+	err := p.Master.Look(&p.Caller, list, func(e names.Entry, found bool) error { return visit(len(e.Value), e.Deadline, found) })
+	if !passing(err) {
+		return err
+	}
+	return p.lookElsewhere(ctx, stat, list, func(e names.Entry, found bool) error {
+		size, _ := binary.Uvarint(e.Value)
+		return visit(int(size), e.Deadline, found)
+	})
+}
+
+func (p *Pipeline) lookElsewhere(ctx context.Context, kind kind, list [][]byte, visit func(e names.Entry, found bool) error) error {
+	op := operation{kind: kind, values: list}
 	for _, name := range list {
 		op.ids = append(op.ids, names.Place(core.Slot(name)))
 	}
@@ -33,20 +50,46 @@ func (p *Pipeline) Look(ctx context.Context, list [][]byte, visit func(e names.E
 
 // Change applies operations, and fills in an outcome for each.
 func (p *Pipeline) Change(ctx context.Context, ops []names.Op, outcomes []names.Outcome) error {
+	done, err := p.change(ctx, ops, outcomes)
+	if err != nil && done > 0 {
+		return uncertain(err)
+	}
+	return err
+}
+
+// SetEach is Change for sets without conditions, each of which succeeds or fails alone.
+func (p *Pipeline) SetEach(ctx context.Context, ops []names.Op, outcomes []names.Outcome) {
+	_, err := p.change(ctx, ops, outcomes)
+	for i := 0; err != nil && i < len(ops); i++ {
+		switch out := &outcomes[i]; {
+		case out.Done || out.Err != nil:
+		case len(ops) == 1 || errors.Is(err, core.ErrUncertain):
+			out.Err = err
+		default:
+			p.SetEach(ctx, ops[i:i+1], outcomes[i:i+1])
+		}
+	}
+}
+
+// change returns on how many masters it has worked, if it fails.
+func (p *Pipeline) change(ctx context.Context, ops []names.Op, outcomes []names.Outcome) (done int, err error) {
 	p.begin()
 	if err := p.Master.Change(ctx, &p.Caller, ops, outcomes); !passing(err) {
-		return p.end(err)
+		return 0, p.end(err)
 	}
 	op := operation{kind: change}
 	for i := range ops {
 		op.ids, op.values = append(op.ids, names.Place(core.Slot(ops[i].Name))), append(op.values, encodeOp(&ops[i]))
 	}
-	return p.write(ctx, op, func(places []int, r result) (err error) {
-		for i := 0; i < len(places) && err == nil; i++ {
-			outcomes[places[i]], err = decodeOutcome(r.values[i])
+	done, err = p.scatter(ctx, op, func(places []int, r result) (err error) {
+		for i := range places {
+			if outcomes[places[i]], err = decodeOutcome(r.values[i]); err != nil {
+				return uncertain(err)
+			}
 		}
-		return err
+		return nil
 	})
+	return done, p.end(err)
 }
 
 // ScanNames looks at about count names from a cursor on, and returns those that exist and the
@@ -140,10 +183,13 @@ func (p *Pipeline) eachPiece(ctx context.Context, from core.ChunkID, visit func(
 // applyToNames is apply for the operations on names.
 func (r *Router) applyToNames(ctx context.Context, c *master.Caller, op operation) (res result, err error) {
 	switch op.kind {
-	case look:
-		room := chunklog.MaxBatchSize
+	case look, stat:
+		room := op.room()
 		err = r.Master.Look(c, op.values, func(e names.Entry, found bool) error {
 			var chunk []byte
+			if op.kind == stat && found {
+				e.Value = binary.AppendUvarint(nil, uint64(len(e.Value)))
+			}
 			if room -= len(e.Value); room < 0 {
 				return errTooLarge
 			} else if e.Name = nil; found {

@@ -35,6 +35,8 @@ const (
 	scanNames
 	countNames
 	flushNames
+	// stat is look, with the length of each value in its place.
+	stat
 )
 
 func (k kind) writes() bool { return create <= k && k <= remove || k == change || k == flushNames }
@@ -50,6 +52,16 @@ type operation struct {
 	count  int
 }
 
+// roomUnit is that in which the count of a read limits its values.
+const roomUnit = 4 << 10
+
+func (op operation) room() int {
+	if op.count == 0 {
+		return chunklog.MaxBatchSize
+	}
+	return op.count * roomUnit
+}
+
 // result has what its operation's kind gives. A missing chunk's value is nil.
 type result struct {
 	ids    []core.ChunkID
@@ -58,7 +70,7 @@ type result struct {
 }
 
 func (op operation) part(places []int) operation {
-	part := operation{kind: op.kind, ids: make([]core.ChunkID, len(places))}
+	part := operation{kind: op.kind, count: op.count, ids: make([]core.ChunkID, len(places))}
 	for i, place := range places {
 		if part.ids[i] = op.ids[place]; op.values != nil {
 			part.values = append(part.values, op.values[place])
@@ -79,7 +91,7 @@ func (p *Pipeline) run(ctx context.Context, owner directory.Process, op operatio
 func (r *Router) apply(ctx context.Context, c *master.Caller, op operation) (res result, err error) {
 	switch op.kind {
 	case get:
-		room := chunklog.MaxBatchSize
+		room := op.room()
 		err = r.Master.Get(c, op.ids, func(value []byte, found bool) error {
 			if room -= len(value); room < 0 {
 				return errTooLarge
@@ -106,7 +118,7 @@ func (r *Router) apply(ctx context.Context, c *master.Caller, op operation) (res
 		err = r.Master.Restore(ctx, c, op.ids, op.values)
 	case remove:
 		res.count, err = r.Master.Delete(ctx, c, op.ids)
-	case look, change, scanNames, countNames, flushNames:
+	case look, stat, change, scanNames, countNames, flushNames:
 		res, err = r.applyToNames(ctx, c, op)
 	default:
 		err = fmt.Errorf("%w: unknown operation %d", wire.ErrProtocol, op.kind)

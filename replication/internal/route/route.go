@@ -41,8 +41,6 @@ type Router struct {
 	Async bool
 	// Joined returns nil if the node is a part of its cluster, and otherwise why not.
 	Joined func() error
-	// Acknowledged may be nil.
-	Acknowledged func(time.Duration)
 }
 
 // Pipeline makes one goroutine's calls, and gathers their claims.
@@ -51,6 +49,8 @@ type Pipeline struct {
 	Caller master.Caller
 	// Direct refuses to forward.
 	Direct bool
+	// FetchLimit, unless it is 0, bounds the values that a read of several brings from other masters.
+	FetchLimit int
 
 	gaveUp time.Time
 	pause  time.Duration

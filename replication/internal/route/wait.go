@@ -34,7 +34,6 @@ func (r *Router) Wait(ctx context.Context, claims []master.Claim) error {
 			remote[c.Owner] = append(remote[c.Owner], c)
 		}
 	}
-	began := time.Now()
 	r.Master.Flush(claims)
 	var err error
 	if remote != nil {
@@ -45,9 +44,6 @@ func (r *Router) Wait(ctx context.Context, claims []master.Claim) error {
 	}
 	if err != nil {
 		return uncertain(err)
-	}
-	if r.Acknowledged != nil {
-		r.Acknowledged(time.Since(began))
 	}
 	return nil
 }

@@ -72,7 +72,7 @@ func TestWildcardSenderIsLocated(t *testing.T) {
 	request := httptest.NewRequest(http.MethodPost, "/raft", nil)
 	request.RemoteAddr = "127.0.0.2:40000"
 	request.Header.Set("X-PeerURLs", "http://0.0.0.0:7004")
-	locateSender(request)
+	new(front).locateSender(request)
 	require.Equal(t, "http://127.0.0.2:7004", request.Header.Get("X-PeerURLs"))
 }
 
