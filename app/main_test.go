@@ -91,7 +91,7 @@ func TestServeLogsOneLineAndStopsOnASignal(t *testing.T) {
 
 	for _, signal := range []os.Signal{os.Interrupt, syscall.SIGTERM} {
 		p := serve(t, dir, "--set=node.data_dir=.", "--set=log.zone_size=1MiB", "--set=log.segment_size=64KiB")
-		address := p.expect(t, `^time=\S+ level=INFO msg=serving address=(127\.0\.0\.1:\d+) chunks=2$`)[1]
+		address := p.expect(t, `^time=\S+ level=INFO msg=serving address=(127\.0\.0\.1:\d+) chunks=2 admin_address=\S+$`)[1]
 		requirePong(t, sendPing(t, address))
 		require.NoError(t, p.Process.Signal(signal))
 		p.expectExit(t, 0)

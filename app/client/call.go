@@ -129,6 +129,8 @@ func (c *Client) send(ctx context.Context, n *node, r request) error {
 		n.fail(err)
 	}
 	switch {
+	case errors.Is(err, ErrDenied) && !c.anyUp():
+		return fmt.Errorf("node %s: %w", n.address, err)
 	case !sent, isPassing(err), reply.Code() == "ELSEWHERE", !answered && !r.writes:
 		return again{fmt.Errorf("node %s: %w", n.address, err)}
 	case answered:

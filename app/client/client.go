@@ -11,12 +11,14 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"sync"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/login"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -31,17 +33,28 @@ type Options struct {
 	// Connections bounds the calls that are under way on one node. Others wait their
 	// turn. The default is 16.
 	Connections int
+	// Password is that of the nodes, if they have one.
+	Password string
+	// TLS makes every connection speak it. Without a ServerName, a node's certificate must name the host
+	// of its address.
+	TLS *tls.Config
 }
 
 func (o Options) withDefaults() (Options, error) {
 	if o.Timeout < 0 || o.PingTimeout < 0 || o.Connections < 0 {
-		return o, fmt.Errorf("an option is negative in %+v: leave it 0 for its default", o)
+		return o, errors.New("an option is negative: leave Timeout, PingTimeout and Connections 0 for their defaults")
 	}
 	o.Timeout = cmp.Or(o.Timeout, 30*time.Second)
 	o.PingTimeout = cmp.Or(o.PingTimeout, 2*time.Second)
 	o.Connections = cmp.Or(o.Connections, 16)
 	return o, nil
 }
+
+func (o Options) login() login.Login { return login.Login{Password: o.Password, TLS: o.TLS} }
+
+// ErrDenied reports a node that does not accept the password or the certificate, or whose own
+// certificate the client does not accept. The call has changed nothing.
+var ErrDenied = errors.New("access denied")
 
 var errClosed = fmt.Errorf("the client is %w", core.ErrClosed)
 
@@ -97,13 +110,17 @@ func (c *Client) greet(ctx context.Context) error {
 	seeds := c.nodes
 	return c.retry(ctx, func(int) error {
 		var failures []error
-		starting := false
+		starting, denied := false, false
 		for _, seed := range seeds {
 			err := c.survey(ctx, seed)
 			if err == nil {
 				return nil
 			}
 			failures, starting = append(failures, fmt.Errorf("node %s: %w", seed.address, err)), starting || isPassing(err)
+			denied = denied || errors.Is(err, ErrDenied)
+		}
+		if denied && !starting {
+			return errors.Join(failures...)
 		}
 		if starting || ctx.Err() != nil {
 			return again{errors.Join(failures...)}

@@ -4,21 +4,19 @@ import (
 	"context"
 	"errors"
 	"net"
-	"os"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
-// lookUpEvery is how often a call that waits makes sure that its node is still there.
-const lookUpEvery = 250 * time.Millisecond
-
 var ping = request{name: "PING", decode: func(r *resp.ReplyReader) error { return r.Status("PONG") }}
 
 // conn is a connection to a node, for one request at a time.
 type conn struct {
-	node    *node
-	socket  net.Conn
+	node   *node
+	socket net.Conn
+	// stream is the socket, or TLS over it.
+	stream  net.Conn
 	out     resp.Writer
 	replies *resp.ReplyReader
 	// direct says that the node was told not to forward.
@@ -27,6 +25,29 @@ type conn struct {
 	heard time.Time
 	// broken says that requests and replies may be out of step.
 	broken bool
+}
+
+func newConn(n *node, socket net.Conn) *conn {
+	c := &conn{node: n, socket: socket, stream: n.client.options.login().Secure(patient{socket, n}, n.address)}
+	c.replies = resp.NewReplyReader(c.stream)
+	return c
+}
+
+// greet returns once the node has let the client in, and serves.
+func (c *conn) greet(ctx context.Context) error {
+	if login := c.node.client.options.login(); login.Password != "" {
+		words := login.Command()
+		_, err := c.exchange(ctx, request{name: words[0], args: len(words) - 1, decode: readOK, encode: func(w *resp.Writer) {
+			for _, word := range words[1:] {
+				w.BulkString(word)
+			}
+		}})
+		if err != nil {
+			return err
+		}
+	}
+	_, err := c.exchange(ctx, ping)
+	return err
 }
 
 // exchange sends a request and reads its reply. Unless sent is true, the node has not got
@@ -50,7 +71,7 @@ func (c *conn) exchange(ctx context.Context, r request) (sent bool, err error) {
 	if r.encode != nil {
 		r.encode(&c.out)
 	}
-	if err := c.write(c.out.Bytes()); err != nil {
+	if _, err := c.stream.Write(c.out.Bytes()); err != nil {
 		return false, err
 	}
 	if switching {
@@ -78,49 +99,6 @@ func (c *conn) quick(parent context.Context, r request) error {
 		return errSilent
 	}
 	return err
-}
-
-func (c *conn) write(data []byte) error {
-	for since := time.Now(); ; {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(lookUpEvery)) // Else Write fails too.
-		n, err := c.socket.Write(data)
-		if data = data[n:]; len(data) == 0 {
-			return nil
-		}
-		if err := c.stillThere(err, since); err != nil {
-			return err
-		}
-	}
-}
-
-// Read feeds c.replies.
-func (c *conn) Read(p []byte) (int, error) {
-	for since := time.Now(); ; {
-		_ = c.socket.SetReadDeadline(time.Now().Add(lookUpEvery)) // Else Read fails too.
-		n, err := c.socket.Read(p)
-		if n > 0 {
-			return n, nil
-		}
-		if err := c.stillThere(err, since); err != nil {
-			return 0, err
-		}
-	}
-}
-
-// stillThere returns nil if it is worth waiting on after an error of the socket. A reply may
-// rightly take seconds, so it is a probe that tells a slow node from one that is gone. A
-// node that only refuses connections may be shutting down, and still sends its replies.
-func (c *conn) stillThere(err error, since time.Time) error {
-	if !errors.Is(err, os.ErrDeadlineExceeded) {
-		return err
-	}
-	h := c.node.health()
-	answers := errors.As(h.err, new(resp.ErrorReply))
-	if h.last.After(since) && !answers && (h.silent() || time.Since(since) > 2*c.node.client.options.PingTimeout) {
-		return h.err
-	}
-	c.node.client.probe(c.node)
-	return nil
 }
 
 func (c *conn) close() { _ = c.socket.Close() } // It only fails when repeated.

@@ -59,6 +59,13 @@ func (c *Client) anyNode(try int) *node {
 	return c.node(up[try%len(up)].address)
 }
 
+func (c *Client) anyUp() bool {
+	c.mu.Lock()
+	all := c.nodes
+	c.mu.Unlock()
+	return slices.ContainsFunc(all, func(n *node) bool { return n.health().err == nil })
+}
+
 // probe has a node surveyed in the background, unless it just was. Only calls start
 // probes, so an idle client is silent.
 func (c *Client) probe(n *node) {

@@ -3,11 +3,12 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"time"
 
-	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/app/internal/login"
 )
 
 const (
@@ -137,12 +138,14 @@ func (n *node) dial(parent context.Context) (*conn, error) {
 	defer cancel()
 	socket, err := new(net.Dialer).DialContext(ctx, "tcp", n.address)
 	if err == nil {
-		c := &conn{node: n, socket: socket}
-		c.replies = resp.NewReplyReader(c)
-		if _, err = c.exchange(ctx, ping); err == nil {
+		c := newConn(n, socket)
+		if err = c.greet(ctx); err == nil {
 			return c, nil
 		}
 		c.close()
+	}
+	if login.RefusalOf(err) != login.None {
+		return nil, fmt.Errorf("%w: check Options.Password and Options.TLS: %w", ErrDenied, err)
 	}
 	if failure, ok := errors.AsType[net.Error](err); parent.Err() == nil && (ctx.Err() != nil || ok && failure.Timeout()) {
 		err = errSilent

@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -48,4 +49,18 @@ func TestDemoThatIsEndedLeavesNothing(t *testing.T) {
 		}
 		require.Eventually(t, func() bool { return len(leftovers(dir)) == 0 }, patience, 50*time.Millisecond)
 	}
+}
+
+func TestDemoStaysWithItsStatusPageUntilASignal(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	p := command(t, "demo", "--stay", "--chunks=2000", "--dir", dir)
+	p.Env = append(p.Env, "RAMKEEP_PASSWORD=of another cluster")
+	p.start(t)
+	require.Eventually(t, func() bool { return strings.Contains(p.stdout.String(), "\nStay ") }, patience, 50*time.Millisecond)
+	_, page := fetch(t, nil, regexp.MustCompile(`http://\S+`).FindString(p.stdout.String()), "")
+	require.Contains(t, page, "<title>ramkeep</title>")
+	require.NoError(t, p.Process.Signal(syscall.SIGINT))
+	p.exits(t, 0)
+	require.Empty(t, leftovers(dir))
 }

@@ -159,7 +159,11 @@ func serveCommand(t *testing.T, dir string, settings ...string) *process {
 // serve starts a node, and waits until it answers.
 func serve(t *testing.T, dir string, settings ...string) node {
 	t.Helper()
-	p := serveCommand(t, dir, settings...).start(t)
+	return awaitServing(t, serveCommand(t, dir, settings...).start(t))
+}
+
+func awaitServing(t *testing.T, p *process) node {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	for {

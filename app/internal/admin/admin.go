@@ -20,8 +20,8 @@ import (
 type Node struct{ *remote.Conn }
 
 // Dial connects to a node, which may stay silent for the timeout but for long work.
-func Dial(ctx context.Context, address string, timeout time.Duration) (Node, error) {
-	conn, err := remote.Dial(ctx, address, timeout)
+func Dial(ctx context.Context, dialer remote.Dialer, address string) (Node, error) {
+	conn, err := dialer.Dial(ctx, address)
 	return Node{conn}, err
 }
 

@@ -27,8 +27,8 @@ func newConfigCommand(options fx.Option) *cobra.Command {
 			Short: "Check the config without starting a node",
 			Long: `Check the config as serve would, and exit with status 2 at its first mistake.
 
-No device, directory or port is opened, so this is safe beside a running node.
-For the same reason it cannot tell whether they are usable.`,
+It reads the password and the certificates. No device, directory or port is opened,
+so this is safe beside a running node, but cannot tell whether those are usable.`,
 			Example: `  ramkeep config check
   ramkeep config check --config /etc/ramkeep/config.toml`,
 		}),
@@ -64,6 +64,9 @@ func reportOnConfig(options fx.Option, report func(*wiring.Setup) (string, error
 }
 
 func checkConfig(setup *wiring.Setup) (string, error) {
+	if _, err := setup.Guard(); err != nil {
+		return "", err
+	}
 	if setup.File == "" {
 		return "The config is valid. No file was read.\n", nil
 	}

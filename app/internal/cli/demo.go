@@ -20,11 +20,13 @@ func newDemoCommand() *cobra.Command {
 		Short: "Kill the master of a local cluster, and watch it recover",
 		Long: `Start five nodes as processes on this machine, load chunks into one, and kill it
 with SIGKILL. Show who recovers its zones and how fast, read every chunk back, and
-wait until all have three backups again. Every number is measured.
+wait until all have three backups again. Every number is measured. With --stay,
+there is time to look at the status page, and to watch reorganization there.
 
 The nodes listen on free loopback ports, keep their logs in a temporary directory,
 and read no config file. Nothing is left behind, after Ctrl-C either.`,
 		Example: `  ramkeep demo
+  ramkeep demo --stay
   ramkeep demo --chunks 5000000 --size 64 --dir /mnt/ssd`,
 		Args: cobra.NoArgs,
 	}
@@ -32,6 +34,7 @@ and read no config file. Nothing is left behind, after Ctrl-C either.`,
 	cmd.Flags().IntVar(&options.Chunks, "chunks", 1_000_000, "load `N` chunks")
 	cmd.Flags().IntVar(&options.Size, "size", 64, "of so many `BYTES` each")
 	cmd.Flags().StringVar(&options.Dir, "dir", "", "make the temporary directory in `DIR` (default $TMPDIR or /tmp)")
+	cmd.Flags().BoolVar(&options.Stay, "stay", false, "then keep the cluster running, under updates, until Ctrl-C")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		switch {
 		case options.Chunks < 1 || options.Chunks > maxDemoChunks:

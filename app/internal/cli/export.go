@@ -62,7 +62,7 @@ func checkExportSource(cmd *cobra.Command, dir string) error {
 	if given("data-dir") && dir == "" {
 		return usageErrorf("--data-dir is empty: want a stopped node's data directory")
 	}
-	for _, flag := range []string{"addr", "timeout"} {
+	for _, flag := range nodeFlagNames {
 		if given(flag) && dir != "" {
 			return usageErrorf("--%s is for a running node, and --data-dir for a stopped one: give only one", flag)
 		}

@@ -90,7 +90,8 @@ func addTransferFlags(cmd *cobra.Command, format transfer.Format) func() (transf
 	node := addNodeFlags(cmd)
 	cmd.Flags().Var(&format, "format", "the layout of the file")
 	return func() (transfer.Options, error) {
-		return transfer.Options{Address: *node.address, Format: format, Timeout: *node.timeout}, node.check()
+		err := node.check()
+		return transfer.Options{Address: *node.address, Format: format, Timeout: node.dialer.Timeout, Login: node.dialer.Login}, err
 	}
 }
 

@@ -182,7 +182,7 @@ func (f *nodeFlags) move(doing, name string, work func() (replication.Moved, err
 	if progress.IsTerminal(f.cmd.ErrOrStderr()) {
 		watching.Go(func() {
 			// The work reports a node that fails.
-			_ = admin.Watch(ctx, *f.address, *f.timeout, time.Second, func(s admin.Status) bool { last.Store(&s); return true })
+			_ = admin.Watch(ctx, f.dialer, *f.address, time.Second, func(s admin.Status) bool { last.Store(&s); return true })
 		})
 	}
 	stop := progress.Start(f.cmd.ErrOrStderr(), func() string {

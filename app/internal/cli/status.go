@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ramkeep/ramkeep/app/internal/admin"
+	"github.com/ramkeep/ramkeep/app/internal/login"
 	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/app/internal/remote"
 )
@@ -77,7 +78,7 @@ func awaitHealth(cmd *cobra.Command, node *nodeFlags, wait time.Duration, write 
 		}
 		return "waiting for the node to answer"
 	})
-	err := admin.Watch(ctx, *node.address, *node.timeout, waitPause, func(status admin.Status) bool {
+	err := admin.Watch(ctx, node.dialer, *node.address, waitPause, func(status admin.Status) bool {
 		last.Store(&status)
 		return !status.Healthy
 	})
@@ -91,6 +92,8 @@ func awaitHealth(cmd *cobra.Command, node *nodeFlags, wait time.Duration, write 
 	switch {
 	case cmd.Context().Err() != nil:
 		return remote.ErrInterrupted
+	case login.RefusalOf(err) != login.None:
+		return err
 	case err == nil:
 		return fmt.Errorf("the cluster is not healthy after %s", wait)
 	case errors.Is(err, remote.ErrInterrupted):

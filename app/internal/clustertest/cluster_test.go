@@ -75,6 +75,9 @@ func startCluster(t *testing.T, l layout) *cluster {
 		}
 	}
 	common := []string{"cluster.lease=" + c.lease.String()}
+	if l.namespaces {
+		common = append(common, "security.insecure=true")
+	}
 	if len(superpeers) > 0 {
 		common = append(common, "cluster.superpeers="+tomlList(superpeers))
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -20,6 +21,7 @@ const (
 	// chunkOverhead is what a zone counts for each chunk beside its value.
 	chunkOverhead = 8
 	segmentSize   = 256 << 10
+	adminOffset   = 2
 )
 
 // cluster is the nodes' processes and their directory.
@@ -60,6 +62,11 @@ func chooseDevice(dir string) string {
 // master is the node that is loaded and killed. It is no superpeer.
 func (c *cluster) master() *process { return c.nodes[nodeCount-1] }
 
+func (c *cluster) statusPage() string {
+	first := netip.MustParseAddrPort(c.nodes[0].address)
+	return fmt.Sprintf("http://%s/", netip.AddrPortFrom(first.Addr(), first.Port()+adminOffset))
+}
+
 func (c *cluster) start(ctx context.Context) error {
 	program, err := os.Executable()
 	if err != nil {
@@ -91,9 +98,10 @@ func (c *cluster) start(ctx context.Context) error {
 // settings name all that a custom build may have set, and that would lead out of the demo.
 func (c *cluster) settings(i int, addresses []string) []string {
 	return []string{
-		"node.address=" + addresses[i], `node.peer_address=""`, fmt.Sprint("node.data_dir=node", i+1),
+		"node.address=" + addresses[i], `node.peer_address=""`, `node.admin_address=""`, fmt.Sprint("node.data_dir=node", i+1),
 		`node.roles=["master","backup","superpeer"]`,
 		`cluster.superpeers=["` + strings.Join(addresses[:superpeers], `","`) + `"]`, "cluster.etcd=[]",
+		`security.password_file=""`, `security.ca_file=""`, `security.cert_file=""`, `security.key_file=""`, "security.client_certificates=false",
 		"device.kind=" + c.device, "transport.kind=tcp",
 		fmt.Sprint("log.zone_size=", c.zoneSize), fmt.Sprint("log.segment_size=", segmentSize), "log.primary_log_size=16MiB",
 		"placer.kind=random", "placer.random.disjunct_first_backups=true",

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -17,7 +19,8 @@ import (
 const (
 	batchBytes = 256 << 10
 	// callers keep the cluster busy while each waits for its batch.
-	callers = 8
+	callers    = 8
+	churnPause = 50 * time.Millisecond
 )
 
 // data is the demo's chunks. A value follows from its index, so only the IDs are kept.
@@ -55,11 +58,25 @@ func (d *data) verify(ctx context.Context, c *client.Client) error {
 	})
 }
 
+// churn writes random batches again until the context ends, slowly enough to watch.
+func (d *data) churn(ctx context.Context, c *client.Client) error {
+	for step := d.batchSize(); ; time.Sleep(churnPause) {
+		first := rand.N(len(d.ids)) / step * step
+		ids := d.ids[first:min(first+step, len(d.ids))]
+		// The user may have deleted some.
+		if err := c.Put(ctx, ids, d.values(first, len(ids))); err != nil && !errors.Is(err, core.ErrNotFound) {
+			return fmt.Errorf("update the chunks: %w", err)
+		}
+	}
+}
+
+func (d *data) batchSize() int { return max(1, batchBytes/(d.size+16)) }
+
 // inBatches calls work for each part of the IDs, with the values that belong to it.
 func (d *data) inBatches(parent context.Context, work func(context.Context, []core.ChunkID, [][]byte) error) error {
 	group, ctx := errgroup.WithContext(parent)
 	group.SetLimit(callers)
-	step := max(1, batchBytes/(d.size+16))
+	step := d.batchSize()
 	for first := 0; first < len(d.ids) && ctx.Err() == nil; first += step {
 		group.Go(func() error {
 			ids := d.ids[first:min(first+step, len(d.ids))]

@@ -21,11 +21,15 @@ const (
 	pollPause = 25 * time.Millisecond
 )
 
+var dialer = remote.Dialer{Timeout: patience}
+
 // Options say what to load.
 type Options struct {
 	Chunks, Size int
 	// Dir is where the directory of the nodes is made. Empty is the system's for temporary files.
 	Dir string
+	// Stay keeps the cluster running, under updates, until the context ends.
+	Stay bool
 }
 
 // Run tells its story on out as it happens, and shows progress on a terminal. It leaves no
@@ -39,7 +43,9 @@ func Run(ctx context.Context, options Options, out, terminal io.Writer) error {
 	if d.cluster, err = newCluster(options, fail); err != nil {
 		return err
 	}
-	if err = d.run(run); ctx.Err() != nil {
+	if err = d.run(run); ctx.Err() != nil && d.staying {
+		err = nil
+	} else if ctx.Err() != nil {
 		err = remote.ErrInterrupted
 	} else if err != nil && run.Err() != nil {
 		err = context.Cause(run)
@@ -57,6 +63,8 @@ type demo struct {
 	cluster  *cluster
 	client   *client.Client
 	data     data
+	// staying says that the story is told.
+	staying bool
 }
 
 func (d *demo) run(ctx context.Context) error {
@@ -82,7 +90,12 @@ func (d *demo) run(ctx context.Context) error {
 	d.story.loaded(d.Options, d.cluster, before, took)
 
 	f := failover{demo: d, before: before}
-	return f.run(ctx)
+	if err := f.run(ctx); err != nil || !d.Stay {
+		return err
+	}
+	d.staying = true
+	d.story.staying(d.cluster)
+	return d.data.churn(ctx, d.client)
 }
 
 func (d *demo) start(ctx context.Context) error {
@@ -113,7 +126,7 @@ func (d *demo) await(ctx context.Context, goal string, reached func(admin.Status
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	done := false
-	err = admin.Watch(ctx, d.cluster.nodes[0].address, patience, pollPause, func(status admin.Status) bool {
+	err = admin.Watch(ctx, dialer, d.cluster.nodes[0].address, pollPause, func(status admin.Status) bool {
 		last, done = status, reached(status)
 		return !done
 	})

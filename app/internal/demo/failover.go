@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ramkeep/ramkeep/app/internal/admin"
-	"github.com/ramkeep/ramkeep/app/internal/remote"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
@@ -75,7 +74,7 @@ func (f *failover) run(ctx context.Context) error {
 }
 
 func (f *failover) awaitExpiry(ctx context.Context, address string) (time.Duration, error) {
-	node, err := remote.Dial(ctx, f.cluster.nodes[0].address, patience)
+	node, err := dialer.Dial(ctx, f.cluster.nodes[0].address)
 	if err != nil {
 		return 0, err
 	}

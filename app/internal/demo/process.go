@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"strings"
 	"sync/atomic"
+
+	"github.com/ramkeep/ramkeep/app/internal/secret"
 )
 
 // process is a node.
@@ -28,6 +30,7 @@ func (p *process) start(program string, args []string, dir string, died func(err
 	defer func() { _ = log.Close() }() // The process has its own descriptor.
 	p.cmd, p.exited = exec.Command(program, args...), make(chan struct{})
 	p.cmd.Dir, p.cmd.Stderr, p.cmd.SysProcAttr = dir, log, nodeAttributes()
+	p.cmd.Env = append(os.Environ(), secret.Variable+"=")
 	started := make(chan error)
 	go func() {
 		defer close(p.exited)

@@ -20,6 +20,12 @@ func (s story) tell(heading, format string, args ...any) {
 
 func (s story) started(c *cluster, took time.Duration) {
 	s.tell("Start", "%d nodes, each a process with logs of its own (%s I/O), in %s", len(c.nodes), c.device, seconds(took))
+	s.tell("", "watch them at %s", c.statusPage())
+}
+
+func (s story) staying(c *cluster) {
+	s.tell("Stay", "updating chunks until Ctrl-C; the status page is %s", c.statusPage())
+	s.tell("", "talk to the cluster with: ramkeep status --addr %s", c.nodes[0].address)
 }
 
 func (s story) loaded(o Options, c *cluster, status admin.Status, took time.Duration) {

@@ -11,14 +11,12 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/login"
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
 const (
-	// A refused connection is tried again for startupWait, so that a script can
-	// start a node and use it in the next line.
-	startupWait = 2 * time.Second
-	retryPause  = 50 * time.Millisecond
+	retryPause = 50 * time.Millisecond
 	// writeSize is the most that must go out within one timeout.
 	writeSize = 1 << 20
 )
@@ -29,37 +27,14 @@ var ErrInterrupted = errors.New("interrupted")
 // Conn is a connection to a node. It is for one goroutine, but for Close.
 type Conn struct {
 	Address string
-	// Timeout is how long the node may stay silent. Zero leaves it to TCP's keep-alives.
-	Timeout time.Duration
+	Dialer
 	Replies *resp.ReplyReader
 	// Request gathers commands until Send.
 	Request resp.Writer
 
-	socket net.Conn
-}
-
-// Dial connects to a node, which need not serve yet.
-func Dial(ctx context.Context, address string, timeout time.Duration) (*Conn, error) {
-	for start := time.Now(); ; time.Sleep(retryPause) {
-		c, err := DialOnce(ctx, address, timeout)
-		if !errors.Is(err, syscall.ECONNREFUSED) || time.Since(start) >= min(startupWait, timeout) {
-			return c, err
-		}
-	}
-}
-
-// DialOnce is Dial without the wait for a node that is about to listen.
-func DialOnce(ctx context.Context, address string, timeout time.Duration) (*Conn, error) {
-	socket, err := (&net.Dialer{Timeout: timeout}).DialContext(ctx, "tcp", address)
-	if err != nil && ctx.Err() != nil {
-		return nil, ErrInterrupted
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot reach a node at %s (%w): start one with 'ramkeep serve', or give its address with --addr",
-			address, cause(err))
-	}
-	c := &Conn{Address: address, Timeout: timeout, socket: socket}
-	c.Replies = resp.NewReplyReader(c)
-	return c, nil
+	// stream is the socket, or TLS over it.
+	socket, stream net.Conn
+	greeted        bool
 }
 
 // AwaitServing returns once the node answers PING. It waits for one that is starting, for
@@ -123,10 +98,10 @@ func (c *Conn) Send(more ...[]byte) error {
 
 func (c *Conn) write(data []byte) error {
 	for len(data) > 0 {
-		if err := c.socket.SetWriteDeadline(c.deadline()); err != nil {
+		if err := c.setWriteDeadline(); err != nil {
 			return err
 		}
-		written, err := c.socket.Write(data[:min(len(data), writeSize)])
+		written, err := c.stream.Write(data[:min(len(data), writeSize)])
 		if err != nil {
 			return err
 		}
@@ -135,12 +110,20 @@ func (c *Conn) write(data []byte) error {
 	return nil
 }
 
+func (c *Conn) setWriteDeadline() error {
+	if !c.greeted {
+		c.greeted = true
+		return c.socket.SetDeadline(c.deadline()) // The first write shakes hands, and so reads too.
+	}
+	return c.socket.SetWriteDeadline(c.deadline())
+}
+
 // Read feeds Replies.
 func (c *Conn) Read(p []byte) (int, error) {
 	if err := c.socket.SetReadDeadline(c.deadline()); err != nil {
 		return 0, err
 	}
-	return c.socket.Read(p)
+	return c.stream.Read(p)
 }
 
 func (c *Conn) deadline() time.Time {
@@ -160,6 +143,8 @@ func (c *Conn) Explain(ctx context.Context, err error) error {
 	switch {
 	case ctx.Err() != nil:
 		return ErrInterrupted
+	case login.RefusalOf(err) != login.None:
+		return fmt.Errorf("cannot get into the node at %s (%w): %s", c.Address, err, remedies[login.RefusalOf(err)])
 	case errors.As(err, new(resp.ErrorReply)):
 		return fmt.Errorf("the node at %s answered: %w", c.Address, err)
 	case errors.As(err, new(resp.ProtocolError)):

@@ -33,7 +33,7 @@ type node struct {
 
 // connect returns once the node serves.
 func connect(ctx context.Context, options Options, grace time.Duration) (*node, error) {
-	conn, err := remote.Dial(ctx, options.Address, options.Timeout)
+	conn, err := remote.Dialer{Timeout: options.Timeout, Login: options.Login}.Dial(ctx, options.Address)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +99,7 @@ func (n *node) replace(ctx context.Context) bool {
 	n.close()
 	timeout := n.Timeout
 	for _, address := range n.others[:min(len(n.others), maxStandIns)] {
-		conn, err := remote.DialOnce(ctx, address, min(standInTimeout, timeout))
+		conn, err := remote.Dialer{Timeout: min(standInTimeout, timeout), Login: n.Login}.DialOnce(ctx, address)
 		if err != nil {
 			continue
 		}

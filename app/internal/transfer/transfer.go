@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"github.com/ramkeep/ramkeep/app/internal/login"
 )
 
 // Format is the layout of a file. It can be the value of a flag.
@@ -41,6 +43,7 @@ type Options struct {
 	Format  Format
 	// Timeout is how long the node may stay silent, or the cluster unable to serve.
 	Timeout time.Duration
+	Login   login.Login
 }
 
 // Tally counts what was exported, or imported and is durable. It can be read
