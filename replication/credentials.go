@@ -2,6 +2,7 @@ package replication
 
 import (
 	"crypto/tls"
+	"log/slog"
 
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
@@ -20,10 +21,19 @@ func (c Credentials) files() trust.Files {
 
 // Check fails unless other nodes would accept these as the credentials of a node at some addresses.
 func (c Credentials) Check(addresses ...string) error {
-	_, err := c.files().LoadNode(addresses...)
+	_, err := c.files().LoadNode(slog.New(slog.DiscardHandler), addresses...)
 	return err
 }
 
 // TLSConfig returns a config for either end of a connection. Without a CAFile it trusts the
 // system's authorities, and without the other two it shows no certificate.
 func (c Credentials) TLSConfig() (*tls.Config, error) { return c.files().Load() }
+
+// TLSConfig returns a config that shows the node's current certificate, for ports of the caller's own.
+// It is nil without [Options.Credentials].
+func (n *Node) TLSConfig() *tls.Config {
+	if n.trust == nil {
+		return nil
+	}
+	return n.trust.Client.Clone()
+}

@@ -76,7 +76,7 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 		return nil, err
 	}
 	if options.Credentials != (Credentials{}) {
-		if n.trust, err = options.Credentials.files().LoadNode(options.Address, options.PeerAddress); err != nil {
+		if n.trust, err = options.Credentials.files().LoadNode(options.Logger, options.Address, options.PeerAddress); err != nil {
 			return nil, err
 		}
 		n.options.Transport = n.trust.Secure(options.Transport)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -191,12 +192,10 @@ func TestSecuredClusterRefusesStrangersOnEveryPort(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, large, values[0])
 
-	for i, n := range c.nodes {
+	for _, n := range c.nodes {
 		require.NotContains(t, n.stderr.String(), password)
-		if i == 0 {
-			requirePrivate(t, c.dirs[i])
-		}
 	}
+	requirePrivate(t, c.dirs[0])
 }
 
 func requirePrivate(t *testing.T, root string) {
@@ -252,6 +251,9 @@ func TestNodeRefusesToListenBeyondLoopbackUnprotected(t *testing.T) {
 	require.Contains(t, verdict(2, append(own.settings(nodeName), exposed)...), "not 192.0.2.1")
 	require.Contains(t, verdict(2, own.settings(expiredName)...), "expired")
 	require.Contains(t, verdict(2, own.settings(clientName)...), "other nodes would refuse")
+	require.Contains(t, verdict(2, `cluster.etcd=["http://192.0.2.9:2379"]`), "without TLS")
+	require.Contains(t, verdict(2, `cluster.etcd=["127.0.0.1:2379"]`, "security.etcd_ca_file=missing"), "missing")
+	require.NotContains(t, verdict(2, "security.password=hunter2"), "hunter2")
 	verdict(0, exposed, "security.insecure=true")
 	run(t, 0, "", "certs", "--dir", string(own), "192.0.2.1")
 	verdict(0, append(own.settings("192.0.2.1"), exposed)...)
@@ -271,9 +273,64 @@ func TestCertsKeepsWhatExists(t *testing.T) {
 	}
 	require.Equal(t, before, fingerprint(t, string(own)))
 	require.Equal(t, own.file(nodeName+".crt")+"\n", run(t, 0, "", "certs", "--dir", string(own), "--renew", nodeName).stdout.String())
+	run(t, 1, "", "certs", "--dir", string(own), "--renew", "never-made")
+	run(t, 0, "", "certs", "--dir", string(own), "db.example,192.0.2.7")
+	run(t, 0, "", "certs", "--dir", string(own), "--renew", "db.example", clientName)
+	credentials := func(name string) replication.Credentials {
+		return replication.Credentials{CAFile: own.file("ca.crt"), CertFile: own.file(name + ".crt"), KeyFile: own.file(name + ".key")}
+	}
+	require.NoError(t, credentials("db.example").Check("192.0.2.7:1"), "it keeps its names")
+	require.Error(t, credentials(clientName).Check("localhost:1"), "a client does not become a node")
+	require.NoError(t, os.Remove(own.file("ca.crt")))
+	require.Contains(t, run(t, 1, "", "certs", "--dir", string(own), "--renew", nodeName).stderr.String(), "another --dir")
 	for _, name := range []string{"ca.key", nodeName + ".key", "password"} {
 		info, err := os.Stat(own.file(name))
 		require.NoError(t, err)
 		require.Equal(t, fs.FileMode(0o600), info.Mode().Perm(), name)
+	}
+}
+
+func TestRunningNodeTakesUpOnlyAGoodCertificate(t *testing.T) {
+	t.Parallel()
+	own := newPKI(t)
+	n := serve(t, t.TempDir(), small(own.settings(nodeName)...)...)
+	await := func(line string) {
+		require.Eventually(t, func() bool {
+			return knock(t, n.address, own.config(t, own, "")) == login.None && strings.Contains(n.stderr.String(), line)
+		}, patience, 100*time.Millisecond)
+	}
+	run(t, 0, "", "certs", "--dir", string(own), "--renew", nodeName)
+	await("took up a new certificate")
+	for _, suffix := range []string{".crt", ".key"} {
+		require.NoError(t, os.Rename(own.file(expiredName+suffix), own.file(nodeName+suffix)))
+	}
+	await("keeping the last good certificate")
+}
+
+// Another cluster's superpeer stands in for the etcd.
+func TestExternalEtcdOverTLS(t *testing.T) {
+	t.Parallel()
+	own := newPKI(t)
+	addresses, err := ports.FreeBlocks(t.Context(), 2)
+	require.NoError(t, err)
+	etcd := serve(t, t.TempDir(), small(append(own.settings(nodeName), "node.address="+addresses[0])...)...)
+	n := serve(t, t.TempDir(), small("node.address="+addresses[1], fmt.Sprintf("cluster.etcd=[%q]", etcd.port(3)), "cluster.etcd_prefix=/guest/",
+		"replication.min_replicas=1", "security.etcd_ca_file="+own.file("ca.crt"),
+		"security.etcd_cert_file="+own.file(nodeName+".crt"), "security.etcd_key_file="+own.file(nodeName+".key"))...)
+	run(t, 0, "value\n", "import", "-", "--addr", n.address)
+	require.Equal(t, "value\n", n.exportLines(t))
+}
+
+func TestEveryBackendKeepsItsFilesPrivate(t *testing.T) {
+	t.Parallel()
+	own := newPKI(t)
+	for _, kind := range []string{"direct", "buffered", "raw"} {
+		root := filepath.Join(t.TempDir(), "root")
+		image := filepath.Join(root, "image")
+		require.NoError(t, errors.Join(os.Mkdir(root, 0o700), os.WriteFile(image, nil, 0o644)))
+		run(t, 0, "", "format", image, "--size", "24MiB")
+		n := serve(t, filepath.Join(root, "data"), small(append(own.settings(nodeName), "device.kind="+kind, "device.raw.path="+image, "transport.kind=inproc")...)...)
+		run(t, 0, "value\n", own.flags("import", "-", "--addr", n.address)...)
+		requirePrivate(t, root)
 	}
 }

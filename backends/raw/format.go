@@ -98,6 +98,11 @@ func formatPath(path string, options FormatOptions) (capacity int64, err error) 
 			return 0, err
 		}
 	}
+	if v.IsFile {
+		if err := os.Chmod(path, 0o600); err != nil {
+			return 0, fmt.Errorf("make the image private: %w", err)
+		}
+	}
 	header, err := layout.NewHeader(cmp.Or(options.Size, v.Size()), v.Alignment.BlockSize())
 	if err != nil {
 		return 0, err

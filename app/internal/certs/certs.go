@@ -16,6 +16,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
@@ -52,13 +53,34 @@ func (s Subject) Check() error {
 
 func (s Subject) file() string { return strings.ReplaceAll(s.Names[0], ":", "_") }
 
+// renewing returns the subject of the certificate in a file, with any names that are new.
+func (s Subject) renewing(path string) (Subject, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return s, fmt.Errorf("cannot renew %s (%w): check the name, or leave out --renew", s.Names[0], err)
+	}
+	block, _ := pem.Decode(text)
+	if block == nil {
+		block = new(pem.Block)
+	}
+	old, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return s, fmt.Errorf("cannot renew %s (%w): remove it, and make a new one", path, err)
+	}
+	s.Names, s.Client = slices.Concat(s.Names, old.DNSNames), !slices.Contains(old.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
+	for _, ip := range old.IPAddresses {
+		s.Names = append(s.Names, ip.String())
+	}
+	return s, nil
+}
+
 // Request says what to make.
 type Request struct {
 	Dir      string
 	Subjects []Subject
 	// NotAfter is when the subjects' certificates expire.
 	NotAfter time.Time
-	// Renew replaces the certificates that exist, and keeps their keys.
+	// Renew replaces certificates that exist. They keep their keys, their names and their kind.
 	Renew bool
 }
 
@@ -66,18 +88,29 @@ type Request struct {
 func Make(r Request) (written []string, err error) {
 	m := maker{dir: r.Dir}
 	seen := map[string]bool{}
-	for _, s := range r.Subjects {
-		if path := m.path(s.file() + ".crt"); seen[path] {
-			return nil, fmt.Errorf("%s is named twice", s.Names[0])
-		} else if seen[path] = true; exists(path) && !r.Renew {
-			return nil, fmt.Errorf("%s exists: add --renew to replace it", path)
+	subjects := slices.Clone(r.Subjects)
+	for i, s := range subjects {
+		path := m.path(s.file() + ".crt")
+		switch {
+		case seen[path]:
+			err = fmt.Errorf("%s is named twice", s.Names[0])
+		case r.Renew:
+			subjects[i], err = s.renewing(path)
+		case exists(path):
+			err = fmt.Errorf("%s exists: add --renew to replace it", path)
 		}
+		if seen[path] = true; err != nil {
+			return nil, err
+		}
+	}
+	if keys, _ := filepath.Glob(m.path("*.key")); len(keys) > 0 && !exists(m.path(caName+".crt")) {
+		return nil, fmt.Errorf("%s has keys, but no %s.crt: put that back, or make a new CA with new keys in another --dir", r.Dir, caName)
 	}
 	if err := os.MkdirAll(r.Dir, 0o700); err != nil {
 		return nil, err
 	}
 	ca, err := m.authority()
-	for _, s := range r.Subjects {
+	for _, s := range subjects {
 		if err == nil {
 			err = m.issue(s.file(), template(s, r.NotAfter), &ca)
 		}
@@ -97,8 +130,7 @@ func template(s Subject, notAfter time.Time) *x509.Certificate {
 		return c
 	}
 	c.ExtKeyUsage = append(c.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
-	c.DNSNames, c.IPAddresses = []string{"localhost"}, []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback}
-	for _, name := range s.Names {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(append([]string{"localhost", "127.0.0.1", "::1"}, s.Names...)))) {
 		if ip := net.ParseIP(name); ip != nil {
 			c.IPAddresses = append(c.IPAddresses, ip)
 		} else {

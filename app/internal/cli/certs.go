@@ -28,7 +28,7 @@ node its two files, ca.crt and password. Keep ca.key off the nodes.`,
 	}
 	var request certs.Request
 	cmd.Flags().StringVar(&request.Dir, "dir", "certs", "keep the files in `DIR`")
-	cmd.Flags().BoolVar(&request.Renew, "renew", false, "replace the certificates that exist")
+	cmd.Flags().BoolVar(&request.Renew, "renew", false, "replace certificates that exist; they keep their keys and names")
 	clients := cmd.Flags().StringArray("client", nil, "also make a certificate for the client `NAME`, which cannot pass for a node; repeatable")
 	days := cmd.Flags().Int("days", 825, "let the certificates last for `N` days")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

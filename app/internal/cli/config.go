@@ -68,7 +68,7 @@ func checkConfig(setup *wiring.Setup) (string, error) {
 		return "", err
 	}
 	if setup.File == "" {
-		return "The config is valid. No file was read.\n", nil
+		return "The config is valid. No config file was read.\n", nil
 	}
 	return fmt.Sprintf("The config in %s is valid.\n", oneLine(setup.File)), nil
 }

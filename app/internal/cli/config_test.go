@@ -35,7 +35,7 @@ func printed(t *testing.T, args ...string) string {
 
 func TestConfigCheckNamesTheFileAndTouchesNothing(t *testing.T) {
 	t.Chdir(t.TempDir())
-	require.Equal(t, "The config is valid. No file was read.\n", printed(t, "config", "check"))
+	require.Equal(t, "The config is valid. No config file was read.\n", printed(t, "config", "check"))
 	require.NoError(t, os.WriteFile(defaultConfigFile, []byte("device.kind = 'tape'"), 0o600))
 	require.Equal(t, "The config in config.toml is valid.\n", printed(t, "config", "check"))
 	require.NoDirExists(t, "ramkeep-data")

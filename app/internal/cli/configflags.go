@@ -81,6 +81,9 @@ func (f *configFlags) options() (fx.Option, error) {
 		if !ok {
 			return nil, usageErrorf("--set %q: want table.key=value, such as log.zone_size=64MiB", set)
 		}
+		if strings.HasSuffix(key, "password") { // There is no such key, and the error must not show the value.
+			set = key
+		}
 		options = append(options, wiring.Override(config.Override{Origin: "--set " + set, Key: key, Value: value}))
 	}
 	return fx.Options(options...), nil

@@ -72,6 +72,17 @@ func (c *Config) Exposure(hasPassword bool) error {
 				port.address, strings.Join(lacks, " and "))}
 		}
 	}
+	for _, endpoint := range c.Cluster.Etcd {
+		scheme, address, explicit := strings.Cut(endpoint, "://")
+		if !explicit {
+			address = endpoint
+		}
+		host, _, _ := net.SplitHostPort(strings.TrimSuffix(address, "/"))
+		if plain := s.EtcdCAFile == "" && s.EtcdCertFile == "" && scheme != "https"; plain && !IsLoopback(host) {
+			return &Error{Key: "cluster.etcd", Err: fmt.Errorf("%q is on another host, and would be reached without TLS. "+
+				"Set etcd_ca_file, etcd_cert_file and etcd_key_file in [security]. Or, if the network is trusted, set security.insecure = true", endpoint)}
+		}
+	}
 	return nil
 }
 

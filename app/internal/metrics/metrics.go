@@ -36,7 +36,7 @@ func New() *Metrics {
 		return h
 	}
 	seconds := prometheus.ExponentialBuckets(62.5e-6, 2, 18)
-	m.acknowledgements = histogram("acknowledgement_seconds", "How long a batch of replies waited for all backups' disks.", seconds)
+	m.acknowledgements = histogram("acknowledgement_seconds", "How long a batch of replies was held for the backups' disks.", seconds)
 	m.syncs = histogram("disk_sync_seconds", "How long a sync of this node's device took.", seconds)
 	m.writes = histogram("disk_write_size_bytes", "The sizes of the writes to this node's device.", prometheus.ExponentialBuckets(4096, 2, 13))
 	return m

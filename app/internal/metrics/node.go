@@ -38,7 +38,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 
 	clients := c.Clients.Stats()
 	out.gauge("client_connections", "Clients that are connected.", clients.Connections)
-	out.counter("clients_refused_total", "Wrong passwords and failed TLS handshakes on the client port.", clients.Refused)
+	out.counter("clients_refused_total", "Wrong passwords, and failed TLS handshakes on the client port.", clients.Refused)
 	if c.TLS != nil {
 		certificate, _ := c.TLS.GetCertificate(nil) // It keeps the last one that it could read.
 		out.gauge("certificate_expiry_timestamp_seconds", "When the node's certificate expires.", certificate.Leaf.NotAfter.Unix())

@@ -79,7 +79,7 @@ func (s *session) authenticate(credentials [][]byte) error {
 		if !s.lock.Open() {
 			s.spent += guessCost
 			s.quit = s.spent >= strangerCommands
-			s.refuse(s.out.socket, errors.New("wrong password"))
+			s.Refuse(s.out.socket.RemoteAddr().String(), errors.New("wrong password"))
 		}
 		return errWrongPassword
 	}
@@ -102,7 +102,7 @@ func (s *Server) shakeHands(socket net.Conn) bool {
 		_, _ = io.WriteString(plain.Conn, "-"+string(login.NeedsTLS)+"\r\n") // A courtesy.
 	}
 	if err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
-		s.refuse(socket, err)
+		s.Refuse(socket.RemoteAddr().String(), err)
 		// Unread input would reset the connection, and the client would never see why it was refused.
 		_ = secured.NetConn().SetDeadline(time.Now().Add(lingerSilence))
 		_, _ = io.CopyN(io.Discard, secured.NetConn(), batchSize)
@@ -110,9 +110,10 @@ func (s *Server) shakeHands(socket net.Conn) bool {
 	return err == nil
 }
 
-func (s *Server) refuse(socket net.Conn, reason error) {
+// Refuse counts a client that was turned away, and logs it unless one just was.
+func (s *Server) Refuse(client string, reason error) {
 	s.refused.Add(1)
-	s.warn("refused a client", "client", socket.RemoteAddr().String(), "error", reason)
+	s.warn("refused a client", "client", client, "error", reason)
 }
 
 // Stats counts a server's clients.

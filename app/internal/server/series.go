@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
@@ -86,9 +87,9 @@ func (s *session) getAll(names [][]byte) (done int) {
 	// Else other masters would send again and again what does not fit.
 	s.pipeline.SetFetchLimit(seriesBytes)
 	defer s.pipeline.SetFetchLimit(s.limits.replySize)
-	for err := errEnough; done < len(names) && errors.Is(err, errEnough) && s.makeRoom(); {
+	for most := len(names); done < len(names) && s.makeRoom(); {
 		start, before := s.reply.Len(), done
-		err = s.pipeline.Names().Visit(s.alive, names[done:], func(e replication.Entry, found bool) error {
+		err := s.pipeline.Names().Visit(s.alive, names[done:min(done+most, len(names))], func(e replication.Entry, found bool) error {
 			s.replyValue(e.Value, found)
 			if done++; s.reply.Len()-start > 2*seriesBytes {
 				return errEnough
@@ -97,6 +98,11 @@ func (s *session) getAll(names [][]byte) (done int) {
 		})
 		if done > before {
 			s.hold(run{start: start, end: s.reply.Len(), replies: done - before})
+		}
+		if errors.Is(err, core.ErrTooLarge) && most > 1 {
+			most /= 2
+		} else if err != nil && !errors.Is(err, errEnough) {
+			break
 		}
 	}
 	return done

@@ -2,6 +2,8 @@ package web
 
 import (
 	"context"
+	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -43,7 +45,7 @@ func serve(t *testing.T, password string) (s *Server, address string) {
 	require.NoError(t, err)
 	s = Serve(listener, Config{
 		Log: log, Node: node, Metrics: http.NotFoundHandler(), Address: name, Opened: func() bool { return true }, Lock: secret.NewLock(password),
-		Secure: func(l net.Listener) net.Listener { return l }, Logger: slog.New(slog.DiscardHandler),
+		Secure: func(l net.Listener) net.Listener { return l }, Logger: slog.New(slog.DiscardHandler), Refused: func(string, error) {},
 	})
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
 	return s, listener.Addr().String()
@@ -132,4 +134,24 @@ func TestPagesChangeNothingAndKnowTheirHost(t *testing.T) {
 		s.http.Handler.ServeHTTP(reply, httptest.NewRequest(c.method, c.url, nil))
 		require.Equal(t, c.want, reply.Code, "%s %s", c.method, c.url)
 	}
+}
+
+func TestIdleConnectionsMakeWayForAProbe(t *testing.T) {
+	_, address := serve(t, "sesame")
+	var idle []net.Conn
+	for range maxConnections + 1 {
+		conn, err := net.Dial("tcp", address)
+		require.NoError(t, err)
+		defer func() { _ = conn.Close() }()
+		idle = append(idle, conn)
+	}
+	last := idle[maxConnections]
+	require.NoError(t, errors.Join(last.SetDeadline(time.Now().Add(5*time.Second)), idle[0].SetDeadline(time.Now().Add(5*time.Second))))
+	_, err := io.WriteString(last, "GET /healthz HTTP/1.0\r\n\r\n")
+	require.NoError(t, err)
+	reply, err := io.ReadAll(last)
+	require.NoError(t, err)
+	require.Contains(t, string(reply), "200 OK")
+	_, err = idle[0].Read(make([]byte, 1))
+	require.ErrorIs(t, err, io.EOF)
 }

@@ -13,19 +13,14 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/ramkeep/ramkeep/app/internal/config"
 	"github.com/ramkeep/ramkeep/app/internal/secret"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-const (
-	maxConnections = 256
-	// guessPause follows a wrong password.
-	guessPause = 250 * time.Millisecond
-)
+// guessPause follows a wrong password.
+const guessPause = 250 * time.Millisecond
 
 // Config is what the pages tell of, and who may see them.
 type Config struct {
@@ -42,7 +37,9 @@ type Config struct {
 	NeedCertificate bool
 	// Secure wraps the listener in TLS, or leaves it as it is.
 	Secure func(net.Listener) net.Listener
-	Logger *slog.Logger
+	// Refused is told of each wrong password.
+	Refused func(client string, reason error)
+	Logger  *slog.Logger
 }
 
 // Server serves one listener.
@@ -74,11 +71,11 @@ func Serve(listener net.Listener, c Config) *Server {
 	s.http = &http.Server{
 		Handler: withHeaders(routes), BaseContext: func(net.Listener) context.Context { return life },
 		ReadTimeout: 10 * time.Second, WriteTimeout: longestProfile + time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
-		ErrorLog: slog.NewLogLogger(c.Logger.Handler(), slog.LevelDebug),
+		ConnState: new(crowd).track, ErrorLog: slog.NewLogLogger(c.Logger.Handler(), slog.LevelDebug),
 	}
 	go func() {
 		defer close(s.ended)
-		if err := s.http.Serve(c.Secure(netutil.LimitListener(listener, maxConnections))); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(c.Secure(listener)); !errors.Is(err, http.ErrServerClosed) {
 			c.Logger.Error("the admin port has stopped", "error", err)
 		}
 	}()
@@ -126,6 +123,7 @@ func (s *Server) refusal(r *http.Request) (status int, reason string) {
 	if given && s.Lock.Opens([]byte(password)) {
 		return 0, ""
 	} else if given {
+		s.Refused(r.RemoteAddr, errors.New("wrong password on the admin port"))
 		time.Sleep(guessPause)
 	}
 	return http.StatusUnauthorized, "this needs the node's password, with any user name"

@@ -2,17 +2,18 @@ package wiring
 
 import (
 	"crypto/tls"
+	"log/slog"
 	"net"
+	"os"
 
 	"github.com/ramkeep/ramkeep/app/internal/config"
 	"github.com/ramkeep/ramkeep/app/internal/secret"
+	"github.com/ramkeep/ramkeep/replication"
 )
 
 // Guard is what protects the ports for clients and for the admin pages.
 type Guard struct {
 	Lock secret.Lock
-	// TLS is the node's, or nil if it has no certificate.
-	TLS *tls.Config
 
 	security config.Security
 	// exposed says what security.insecure has let pass.
@@ -31,26 +32,38 @@ func (s *Setup) Guard() (*Guard, error) {
 		return nil, g.exposed
 	}
 	if g.security.CertFile != "" {
-		credentials := g.security.Credentials()
-		if err = credentials.Check(s.Config.Node.Address, s.Config.Node.PeerAddress); err == nil {
-			g.TLS, err = credentials.TLSConfig()
-		}
-		if err != nil {
-			return nil, &config.Error{Key: "security", Err: err}
-		}
+		err = g.security.Credentials().Check(s.Config.Node.Address, s.Config.Node.PeerAddress)
+	}
+	if err == nil {
+		_, err = s.Config.NodeOptions().EtcdCredentials.TLSConfig()
+	}
+	if err != nil {
+		return nil, &config.Error{Key: "security", Err: err}
 	}
 	return g, nil
 }
 
 // secure makes a port speak TLS, if the node does. A certificate that a client shows must be good,
 // whether or not it needs one.
-func (g *Guard) secure(listener net.Listener, requireCertificate bool) net.Listener {
+func (g *Guard) secure(listener net.Listener, node *replication.Node, requireCertificate bool) net.Listener {
 	if !g.security.ServesTLS() {
 		return listener
 	}
-	config := g.TLS.Clone()
+	config := node.TLSConfig()
 	if config.ClientAuth = tls.VerifyClientCertIfGiven; requireCertificate {
 		config.ClientAuth = tls.RequireAndVerifyClientCert
 	}
 	return tls.NewListener(listener, config)
+}
+
+// warn tells of what the node starts with, though it should not.
+func (g *Guard) warn(logger *slog.Logger) {
+	if g.exposed != nil {
+		logger.Warn("security.insecure is set: whoever can reach this node's ports may be able to read and change all data")
+	}
+	for _, path := range []string{g.security.PasswordFile, g.security.KeyFile, g.security.EtcdKeyFile} {
+		if info, err := os.Stat(path); err == nil && info.Mode()&0o004 != 0 {
+			logger.Warn("every user of this host can read a secret: run chmod o-r on it", "file", path)
+		}
+	}
 }

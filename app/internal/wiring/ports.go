@@ -16,9 +16,7 @@ import (
 type ports struct{ clients, admin net.Listener }
 
 func (b *builder) listen(s *Setup, guard *Guard) (p *ports, err error) {
-	if guard.exposed != nil {
-		s.Logger.Warn("security.insecure is set: whoever can reach this node's ports may be able to read and change all data")
-	}
+	guard.warn(s.Logger)
 	p = new(ports)
 	if p.clients, err = b.bind("node.address", s.Config.Node.Address); err == nil {
 		p.admin, err = b.bind("node.admin_address", s.Config.Node.AdminAddress)
@@ -43,14 +41,14 @@ func (b *builder) bind(key, address string) (net.Listener, error) {
 // serveClients comes before the node is ready, so that clients and operators hear why it is not.
 func (b *builder) serveClients(s *Setup, p *ports, guard *Guard, m *metrics.Metrics, log *chunklog.Log, node *replication.Node) *server.Server {
 	needCertificate := s.Config.Security.ClientCertificates
-	clients := server.Serve(guard.secure(p.clients, needCertificate), server.Config{Node: node, Lock: guard.Lock, Logger: s.Logger, Acknowledged: m.Acknowledged})
+	clients := server.Serve(guard.secure(p.clients, node, needCertificate), server.Config{Node: node, Lock: guard.Lock, Logger: s.Logger, Acknowledged: m.Acknowledged})
 	b.onClose("stop serving clients", clients.Close)
 
-	m.Watch(metrics.Parts{Log: log, Node: node, Clients: clients, TLS: guard.TLS})
+	m.Watch(metrics.Parts{Log: log, Node: node, Clients: clients, TLS: node.TLSConfig()})
 	b.onClose("stop the admin pages", web.Serve(p.admin, web.Config{
 		Log: log, Node: node, Metrics: m.Handler(), Address: node.Address(), Opened: clients.IsOpen,
-		Lock: guard.Lock, NeedCertificate: needCertificate, Logger: s.Logger,
-		Secure: func(l net.Listener) net.Listener { return guard.secure(l, false) }, // The health routes need no certificate.
+		Lock: guard.Lock, NeedCertificate: needCertificate, Logger: s.Logger, Refused: clients.Refuse,
+		Secure: func(l net.Listener) net.Listener { return guard.secure(l, node, false) }, // The health routes need no certificate.
 	}).Close)
 	return clients
 }

@@ -135,7 +135,7 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 	}
 	s.peerServer = &http.Server{
 		Handler:           s.front,
-		ReadHeaderTimeout: time.Minute,
+		ReadHeaderTimeout: 10 * time.Second,
 		ErrorLog:          slog.NewLogLogger(s.logger.Handler(), slog.LevelDebug),
 	}
 	s.workers.Go(func() { _ = s.peerServer.Serve(s.peerPort) }) // ends with Close

@@ -5,21 +5,18 @@
 package trust
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
-	"sync"
-	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 )
-
-// lookAgain is how often, at most, a certificate's files are read again.
-const lookAgain = time.Second
 
 // Files are in PEM.
 type Files struct{ CA, Cert, Key string }
@@ -27,6 +24,10 @@ type Files struct{ CA, Cert, Key string }
 // Load returns a config for either end of a connection. It takes up a new certificate once its
 // files have been replaced. The CA stays.
 func (f Files) Load() (*tls.Config, error) {
+	return f.load(&ownCertificate{logger: slog.New(slog.DiscardHandler), check: func(*tls.Certificate, *x509.CertPool) error { return nil }})
+}
+
+func (f Files) load(own *ownCertificate) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if f.CA != "" {
 		text, err := os.ReadFile(f.CA)
@@ -41,40 +42,13 @@ func (f Files) Load() (*tls.Config, error) {
 	if f.Cert == "" && f.Key == "" {
 		return config, nil
 	}
-	own := &ownCertificate{files: f}
+	own.files, own.roots = f, config.RootCAs
 	if err := own.read(); err != nil {
 		return nil, err
 	}
 	config.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return own.get(), nil }
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return own.get(), nil }
 	return config, nil
-}
-
-type ownCertificate struct {
-	files Files
-
-	mu      sync.Mutex
-	current *tls.Certificate
-	looked  time.Time
-}
-
-func (o *ownCertificate) read() error {
-	o.looked = time.Now()
-	certificate, err := tls.LoadX509KeyPair(o.files.Cert, o.files.Key)
-	if err != nil {
-		return fmt.Errorf("load the certificate %s with the key %s: %w", o.files.Cert, o.files.Key, err)
-	}
-	o.current = &certificate
-	return nil
-}
-
-func (o *ownCertificate) get() *tls.Certificate {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if time.Since(o.looked) >= lookAgain {
-		_ = o.read() // One file may be replaced, and the other not yet.
-	}
-	return o.current
 }
 
 // Node is a node's TLS.
@@ -85,23 +59,22 @@ type Node struct {
 }
 
 // LoadNode fails unless others would accept the node at each of some addresses.
-func (f Files) LoadNode(addresses ...string) (*Node, error) {
+func (f Files) LoadNode(logger *slog.Logger, addresses ...string) (*Node, error) {
 	if f.CA == "" || f.Cert == "" || f.Key == "" {
 		return nil, errors.New("TLS between nodes needs all three files: the CA's certificate, the node's, and its key")
 	}
-	config, err := f.Load()
+	config, err := f.load(&ownCertificate{logger: logger, check: func(own *tls.Certificate, roots *x509.CertPool) error {
+		chain, err := parseChain(own.Certificate)
+		for _, address := range addresses {
+			err = cmp.Or(err, verify(chain, roots, hostOf(address), x509.ExtKeyUsageServerAuth), verify(chain, roots, "", x509.ExtKeyUsageClientAuth))
+		}
+		if err != nil {
+			return fmt.Errorf("other nodes would refuse %s; make a new one with \"ramkeep certs\": %w", f.Cert, err)
+		}
+		return nil
+	}})
 	if err != nil {
 		return nil, err
-	}
-	own, _ := config.GetCertificate(nil)
-	chain, err := parseChain(own.Certificate)
-	for _, address := range addresses {
-		if err == nil {
-			err = errors.Join(verify(chain, config.RootCAs, hostOf(address), x509.ExtKeyUsageServerAuth), verify(chain, config.RootCAs, "", x509.ExtKeyUsageClientAuth))
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("other nodes would refuse %s; make a new one with \"ramkeep certs\": %w", f.Cert, err)
 	}
 	server := config.Clone()
 	server.ClientAuth = tls.RequireAndVerifyClientCert
