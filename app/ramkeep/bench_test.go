@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/app/internal/bench"
 )
 
 // runBench runs a small benchmark over two zones, which must leave nothing behind.
@@ -34,7 +36,8 @@ func benchPhases(t *testing.T, flags string, keys map[string][]string) map[strin
 	var result map[string]json.RawMessage
 	require.NoError(t, json.Unmarshal([]byte(runBench(t, 0, "--json "+flags).stdout.String()), &result))
 	require.Equal(t, "true", string(result["verified"]))
-	require.Len(t, result, len(keys)+1)
+	require.Len(t, result, len(keys)+2)
+	require.Greater(t, decoded[int64](t, string(result["log_ram_bytes"])), int64(1<<20))
 
 	phases := map[string]map[string]float64{}
 	for name, want := range keys {
@@ -97,5 +100,13 @@ func TestBenchRefusesWrongFlags(t *testing.T) {
 		p := runBench(t, 2, flags)
 		require.Contains(t, p.stderr.String(), want)
 		require.Empty(t, p.stdout.String())
+	}
+}
+
+func TestBenchTimesItsWaits(t *testing.T) {
+	t.Parallel()
+	result := decoded[bench.Result](t, runBench(t, 0, "--json --wait-every 50 --updates 5000").stdout.String())
+	for _, l := range []*bench.Latency{result.Load.Latency, result.Update.Latency} {
+		require.True(t, 0 < l.P50 && l.P50 <= l.P99 && l.P99 <= l.P999, "%+v", l)
 	}
 }

@@ -25,6 +25,8 @@ type Spec struct {
 	Size int
 	// Batch is the number of chunks in each append.
 	Batch int
+	// WaitEvery is after how many batches the writer waits until they are durable, or 0.
+	WaitEvery int
 	// Updates is the number of chunks that are overwritten after the load.
 	Updates int64
 	// Workload and Seed decide which.
@@ -49,7 +51,9 @@ type Target interface {
 type Outcome struct {
 	// DiskBytes is all that the log wrote, in all phases.
 	DiskBytes int64
-	Recover   Phase
+	// LogRAM is the peak of its process until then.
+	LogRAM  int64
+	Recover Phase
 	// Mismatch describes the first chunk that is not as written, if any.
 	Mismatch string
 }
@@ -64,7 +68,7 @@ func Run(ctx context.Context, target Target, spec Spec, zoneSize int64, progress
 	progress.begin("drawing the updates", 0)
 	updates := drawUpdates(l)
 
-	if result.Load.Phase, err = load(ctx, target, l, progress); err != nil {
+	if result.Load, err = load(ctx, target, l, progress); err != nil {
 		return result, fmt.Errorf("load: %w", err)
 	}
 	last := &result.Load
@@ -84,29 +88,28 @@ func Run(ctx context.Context, target Target, spec Spec, zoneSize int64, progress
 		return result, err
 	}
 	last.DiskBytes = outcome.DiskBytes - result.Load.DiskBytes
-	result.Recover, result.Verified = outcome.Recover, outcome.Mismatch == ""
+	result.LogRAM, result.Recover, result.Verified = outcome.LogRAM, outcome.Recover, outcome.Mismatch == ""
 	if !result.Verified {
 		return result, fmt.Errorf("%w: %s", ErrMismatch, outcome.Mismatch)
 	}
 	return result, nil
 }
 
-func load(ctx context.Context, target Target, l layout, progress *Progress) (Phase, error) {
+func load(ctx context.Context, target Target, l layout, progress *Progress) (WritePhase, error) {
 	progress.begin("loading", l.Chunks)
 	w := newWriter(target, l, progress)
 	start := time.Now()
 	for zone := range l.zones() {
 		if err := target.CreateZone(ctx, l.zoneID(zone)); err != nil {
-			return Phase{}, err
+			return WritePhase{}, err
 		}
 		for first, end := l.bounds(zone); first < end; first += int64(l.Batch) {
 			if err := w.write(ctx, l.batchFrom(first), 0); err != nil {
-				return Phase{}, err
+				return WritePhase{}, err
 			}
 		}
 	}
-	err := w.wait(ctx)
-	return newPhase(l.Chunks, start), err
+	return w.finish(ctx, start)
 }
 
 func update(ctx context.Context, target Target, u updates, progress *Progress) (*UpdatePhase, error) {
@@ -118,10 +121,10 @@ func update(ctx context.Context, target Target, u updates, progress *Progress) (
 			return nil, err
 		}
 	}
-	if err := w.wait(ctx); err != nil {
+	phase, err := w.finish(ctx, start)
+	if err != nil {
 		return nil, err
 	}
-	phase := newPhase(u.Updates, start)
 	seen, err := target.EndUpdates(ctx)
-	return &UpdatePhase{WritePhase: WritePhase{Phase: phase}, Reorganization: seen}, err
+	return &UpdatePhase{WritePhase: phase, Reorganization: seen}, err
 }

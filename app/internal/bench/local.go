@@ -8,7 +8,6 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/core/memstore"
 )
 
 // Local is a log in this process.
@@ -64,14 +63,10 @@ func (l *Local) Finish(ctx context.Context, spec Spec, progress *Progress) (Outc
 	if err := l.Log.Close(); err != nil {
 		return Outcome{}, err
 	}
-	outcome := Outcome{DiskBytes: l.Stats().DiskBytes}
+	outcome := Outcome{DiskBytes: l.Stats().DiskBytes, LogRAM: PeakRAM()}
 
-	stores := map[core.ZoneID]*memstore.Store{}
-	defer func() {
-		for _, store := range stores {
-			store.Close()
-		}
-	}()
+	recovered := NewRecovered(spec, l.Options().ZoneSize)
+	defer recovered.Close()
 	start := time.Now()
 	log, err := chunklog.Open(ctx, l.device, l.Options())
 	if err != nil {
@@ -79,17 +74,16 @@ func (l *Local) Finish(ctx context.Context, spec Spec, progress *Progress) (Outc
 	}
 	l.Log = log
 	err = log.RecoverAll(ctx, func(zone chunklog.Zone) func(chunklog.Chunk) error {
-		store := memstore.New()
-		stores[zone.ID] = store
+		store := recovered.store(zone.ID)
 		return func(c chunklog.Chunk) error { return store.Put(c.ID, c.Value) }
 	})
 	if err != nil {
 		return Outcome{}, err
 	}
-	outcome.Recover = newPhase(spec.Chunks, start)
+	outcome.Recover = NewPhase(spec.Chunks, start)
 
 	progress.begin("verifying", 0)
-	outcome.Mismatch = compare(stores, newLayout(spec, l.Options().ZoneSize))
+	outcome.Mismatch = recovered.Compare()
 	return outcome, nil
 }
 

@@ -1,14 +1,19 @@
 package bench
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Result is what bench --json prints.
 type Result struct {
 	Load WritePhase `json:"load"`
 	// Update is nil for a run without updates.
-	Update   *UpdatePhase `json:"update,omitempty"`
-	Recover  Phase        `json:"recover"`
-	Verified bool         `json:"verified"`
+	Update  *UpdatePhase `json:"update,omitempty"`
+	Recover Phase        `json:"recover"`
+	// LogRAM is the peak of the log's process before the recovery.
+	LogRAM   int64 `json:"log_ram_bytes"`
+	Verified bool  `json:"verified"`
 }
 
 // Phase is the time that a phase took.
@@ -17,7 +22,8 @@ type Phase struct {
 	ChunksPerSecond float64 `json:"chunks_per_s"`
 }
 
-func newPhase(chunks int64, start time.Time) Phase {
+// NewPhase returns one that ends now.
+func NewPhase(chunks int64, start time.Time) Phase {
 	seconds := time.Since(start).Seconds()
 	return Phase{Seconds: seconds, ChunksPerSecond: float64(chunks) / seconds}
 }
@@ -28,6 +34,24 @@ type WritePhase struct {
 	// DiskBytes is all that was written, to all logs. That of the last phase
 	// includes what closing the logs wrote.
 	DiskBytes int64 `json:"disk_bytes"`
+	// Latency is nil unless the writer has waited on its way.
+	Latency *Latency `json:"latency,omitempty"`
+}
+
+// Latency is how long a group of batches took from its first append until it was durable.
+type Latency struct {
+	P50  float64 `json:"p50_s"`
+	P99  float64 `json:"p99_s"`
+	P999 float64 `json:"p999_s"`
+}
+
+func newLatency(waits []time.Duration) *Latency {
+	if len(waits) == 0 {
+		return nil
+	}
+	slices.Sort(waits)
+	at := func(permille int) float64 { return waits[(len(waits)*permille+999)/1000-1].Seconds() }
+	return &Latency{P50: at(500), P99: at(990), P999: at(999)}
 }
 
 // UpdatePhase is the phase that overwrites chunks.

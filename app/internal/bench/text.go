@@ -24,6 +24,10 @@ func (p Phase) text() string {
 }
 
 func (p WritePhase) text(chunks int64) string {
-	return fmt.Sprintf("%s %7.0f MB/s to disk, %.1f bytes a chunk",
+	text := fmt.Sprintf("%s %7.0f MB/s to disk, %.1f bytes a chunk",
 		p.Phase.text(), float64(p.DiskBytes)/p.Seconds/1e6, float64(p.DiskBytes)/float64(chunks))
+	if l := p.Latency; l != nil {
+		text += fmt.Sprintf("\n         durable after %.3f ms (median), %.3f ms (99%%), %.3f ms (99.9%%)", 1e3*l.P50, 1e3*l.P99, 1e3*l.P999)
+	}
+	return text
 }

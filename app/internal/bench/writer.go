@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
@@ -15,10 +16,13 @@ type writer struct {
 	layout   layout
 	batches  int
 	chunks   int64
+	// waits are how long each group of batches took until it was durable. The next one has begun at began.
+	waits []time.Duration
+	began time.Time
 }
 
 func newWriter(target Target, l layout, progress *Progress) *writer {
-	return &writer{target: target, layout: l, progress: progress, value: make([]byte, l.Size)}
+	return &writer{target: target, layout: l, progress: progress, value: make([]byte, l.Size), began: time.Now()}
 }
 
 // write logs a revision of some chunks as one batch.
@@ -35,7 +39,17 @@ func (w *writer) write(ctx context.Context, s span, revision uint32) error {
 			return err
 		}
 	}
-	return w.target.Append(ctx, w.layout.zoneID(s.zone), &w.batch)
+	if err := w.target.Append(ctx, w.layout.zoneID(s.zone), &w.batch); err != nil || w.layout.WaitEvery == 0 || w.batches%w.layout.WaitEvery != 0 {
+		return err
+	}
+	err := w.target.Sync(ctx)
+	now := time.Now()
+	w.waits, w.began = append(w.waits, now.Sub(w.began)), now
+	return err
 }
 
-func (w *writer) wait(ctx context.Context) error { return w.target.Sync(ctx) }
+// finish returns once all is durable.
+func (w *writer) finish(ctx context.Context, start time.Time) (WritePhase, error) {
+	err := w.target.Sync(ctx)
+	return WritePhase{Phase: NewPhase(w.chunks, start), Latency: newLatency(w.waits)}, err
+}

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app/internal/bench"
+	"github.com/ramkeep/ramkeep/app/internal/bench/remotebench"
 	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/app/internal/wiring"
 	"github.com/ramkeep/ramkeep/core"
@@ -50,6 +51,7 @@ The logs go into a new directory under --dir, which is removed afterwards. The
 raw backend uses device.raw.path instead, which must be empty and is left so.`,
 		Example: `  ramkeep bench --chunks 10000000 --size 64
   ramkeep bench --chunks 10000000 --size 64 --updates 20000000 --workload zipf
+  ramkeep bench --chunks 100000 --wait-every 1
   ramkeep bench --chunks 100000 --size 4096 --remote --dir /mnt/ssd --json`,
 		Args: cobra.NoArgs,
 	}}
@@ -58,6 +60,7 @@ raw backend uses device.raw.path instead, which must be empty and is left so.`,
 	flags.Int64Var(&b.spec.Chunks, "chunks", 10_000_000, "write `N` chunks")
 	flags.IntVar(&b.spec.Size, "size", 64, "the length of each chunk in `BYTES`")
 	flags.IntVar(&b.spec.Batch, "batch", 10, "append `N` chunks at a time")
+	flags.IntVar(&b.spec.WaitEvery, "wait-every", 0, "wait until all is durable after every `N` batches, and time that (default only at the end)")
 	flags.Int64Var(&b.spec.Updates, "updates", 0, "after the load, overwrite `M` chunks")
 	flags.TextVar(&b.spec.Workload, "workload", bench.Random, "pick the updates by `NAME`: sequential, random, zipf or hotncold")
 	flags.Uint64Var(&b.spec.Seed, "seed", 1, "the same `N` gives the same picks")
@@ -78,6 +81,8 @@ func (b *benchCommand) validate() error {
 		return usageErrorf("--size is %d: want 0 to %d", s.Size, core.MaxChunkSize)
 	case s.Batch < 1 || min(int64(s.Batch), s.Chunks) > chunklog.MaxBatchSize/int64(s.Size+16):
 		return usageErrorf("--batch is %d: want 1 to %d for chunks of this size", s.Batch, chunklog.MaxBatchSize/(s.Size+16))
+	case s.WaitEvery < 0:
+		return usageErrorf("--wait-every is %d: want a number of batches, or 0", s.WaitEvery)
 	case s.Updates < 0 || s.Updates > bench.MaxUpdates:
 		return usageErrorf("--updates is %d: want 0 to %d", s.Updates, bench.MaxUpdates)
 	}
@@ -110,7 +115,7 @@ func (b *benchCommand) run(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
 
 	if b.remote {
-		return b.withRemote(ctx, setup, func(target *bench.Remote) error { return b.measure(ctx, setup, target) })
+		return b.withRemote(ctx, setup, func(target *remotebench.Remote) error { return b.measure(ctx, setup, target) })
 	}
 	return b.withLocal(ctx, setup, func(target *bench.Local) error { return b.measure(ctx, setup, target) })
 }
@@ -131,7 +136,7 @@ func (b *benchCommand) withLocal(ctx context.Context, setup *wiring.Setup, use f
 	return errors.Join(use(local), local.Close(), device.Close())
 }
 
-func (b *benchCommand) withRemote(ctx context.Context, setup *wiring.Setup, use func(*bench.Remote) error) error {
+func (b *benchCommand) withRemote(ctx context.Context, setup *wiring.Setup, use func(*remotebench.Remote) error) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -139,7 +144,7 @@ func (b *benchCommand) withRemote(ctx context.Context, setup *wiring.Setup, use 
 	process := exec.Command(self, append([]string{b.cmd.Name(), "--" + benchServerFlag, "--dir=" + b.dir}, b.config.args()...)...)
 	process.Stderr = b.cmd.ErrOrStderr()
 	return withTransport(ctx, setup, func(transport core.Transport) error {
-		remote, err := bench.StartRemote(ctx, process, transport)
+		remote, err := remotebench.StartRemote(ctx, process, transport)
 		if err != nil {
 			return err
 		}
@@ -150,7 +155,7 @@ func (b *benchCommand) withRemote(ctx context.Context, setup *wiring.Setup, use 
 func (b *benchCommand) serve(ctx context.Context, setup *wiring.Setup) error {
 	return withTransport(ctx, setup, func(transport core.Transport) error {
 		return b.withLocal(ctx, setup, func(local *bench.Local) error {
-			return bench.Serve(ctx, local, transport, b.cmd.InOrStdin(), b.cmd.OutOrStdout())
+			return remotebench.Serve(ctx, local, transport, b.cmd.InOrStdin(), b.cmd.OutOrStdout())
 		})
 	})
 }

@@ -1,4 +1,4 @@
-package bench
+package remotebench
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
@@ -16,18 +17,18 @@ type (
 	greeting struct{ Address string }
 	request  struct {
 		Call call
-		Spec Spec
+		Spec bench.Spec
 	}
 	// reply has a field for the result of each call.
 	reply struct {
 		DiskBytes      int64
-		Reorganization Reorganization
-		Outcome        Outcome
+		Reorganization bench.Reorganization
+		Outcome        bench.Outcome
 		Error          string
 	}
 )
 
-// call names a method of [Target].
+// call names a method of [bench.Target].
 type call string
 
 const (
@@ -38,7 +39,7 @@ const (
 
 // Serve is the second process of a remote run. It serves a log on loopback until
 // in ends, so it never outlives the first.
-func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Reader, out io.Writer) error {
+func Serve(ctx context.Context, local *bench.Local, transport core.Transport, in io.Reader, out io.Writer) error {
 	listener, err := transport.Listen(ctx, "127.0.0.1:0")
 	if err != nil {
 		return err
@@ -81,7 +82,7 @@ func Serve(ctx context.Context, local *Local, transport core.Transport, in io.Re
 	return err
 }
 
-func (r request) perform(ctx context.Context, local *Local) reply {
+func (r request) perform(ctx context.Context, local *bench.Local) reply {
 	var (
 		answer reply
 		err    error
@@ -92,7 +93,7 @@ func (r request) perform(ctx context.Context, local *Local) reply {
 	case callEndUpdates:
 		answer.Reorganization, err = local.EndUpdates(ctx)
 	case callFinish:
-		answer.Outcome, err = local.Finish(ctx, r.Spec, new(Progress))
+		answer.Outcome, err = local.Finish(ctx, r.Spec, new(bench.Progress))
 	default:
 		err = fmt.Errorf("unknown call %q", r.Call)
 	}

@@ -1,4 +1,5 @@
-package bench
+// Package remotebench runs the benchmark on a backup server in a second process.
+package remotebench
 
 import (
 	"context"
@@ -8,6 +9,7 @@ import (
 	"io"
 	"os/exec"
 
+	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
@@ -44,22 +46,22 @@ func StartRemote(ctx context.Context, process *exec.Cmd, transport core.Transpor
 	return r, nil
 }
 
-// BeginUpdates implements [Target].
+// BeginUpdates implements [bench.Target].
 func (r *Remote) BeginUpdates(ctx context.Context) (diskBytes int64, err error) {
 	answer, err := r.ask(ctx, request{Call: callBeginUpdates})
 	return answer.DiskBytes, err
 }
 
-// EndUpdates implements [Target].
-func (r *Remote) EndUpdates(ctx context.Context) (Reorganization, error) {
+// EndUpdates implements [bench.Target].
+func (r *Remote) EndUpdates(ctx context.Context) (bench.Reorganization, error) {
 	answer, err := r.ask(ctx, request{Call: callEndUpdates})
 	return answer.Reorganization, err
 }
 
-// Finish implements [Target].
-func (r *Remote) Finish(ctx context.Context, spec Spec, _ *Progress) (Outcome, error) {
+// Finish implements [bench.Target].
+func (r *Remote) Finish(ctx context.Context, spec bench.Spec, _ *bench.Progress) (bench.Outcome, error) {
 	if err := r.RemoteLog.Close(); err != nil {
-		return Outcome{}, err
+		return bench.Outcome{}, err
 	}
 	answer, err := r.ask(ctx, request{Call: callFinish, Spec: spec})
 	return answer.Outcome, err
