@@ -13,6 +13,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
+	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
@@ -56,6 +57,19 @@ type remoteZone struct {
 	*quorum.Group
 	member   *quorum.Member
 	sequence uint64
+	// gathered has the batches that are not yet shipped.
+	gathered []byte
+}
+
+func (z *remoteZone) ship() {
+	if len(z.gathered) == 0 {
+		return
+	}
+	z.sequence++
+	z.Ship(z.gathered)
+	if z.gathered = z.gathered[:0]; cap(z.gathered) >= stream.GivenSize {
+		z.gathered = nil // The stream may have kept it.
+	}
 }
 
 // theBackup is the node ID of a RemoteLog's one backup.
@@ -87,27 +101,29 @@ func (r *RemoteLog) CreateZone(ctx context.Context, id core.ZoneID) error {
 	return nil
 }
 
-// Append sends a batch, and does not keep it. It waits only while the server is behind.
+// Append takes a batch, and does not keep it. Like a master, it gathers a zone's small batches
+// into one message. It waits only while the server is behind.
 func (r *RemoteLog) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error {
 	z, err := r.zones[zone], b.Err()
 	if z == nil {
 		err = core.ErrNotFound
-	} else if err == nil {
-		err = cmp.Or(r.stream.Ready(ctx), z.member.Err())
+	} else if err == nil && len(z.gathered)+b.Size() > master.FullBatch {
+		if err = cmp.Or(r.stream.Ready(ctx), z.member.Err()); err == nil {
+			z.ship()
+		}
 	}
 	if err != nil {
 		return fmt.Errorf("append to zone %v: %w", zone, err)
 	}
-	if z.sequence++; b.Size() < stream.GivenSize {
-		z.Ship(b.Bytes())
-	} else {
-		z.Ship(append([]byte(nil), b.Bytes()...))
-	}
+	z.gathered = append(z.gathered, b.Bytes()...)
 	return nil
 }
 
 // Sync returns once all batches so far are durable.
 func (r *RemoteLog) Sync(ctx context.Context) error {
+	for _, z := range r.zones {
+		z.ship()
+	}
 	for _, z := range r.zones {
 		if err := z.WaitFor(ctx, z.sequence, theBackup); err != nil {
 			return err

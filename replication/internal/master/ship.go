@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// fullBatch is the size at which a zone's batch is shipped. So is any batch that
+	// FullBatch is the size at which a zone's batch is shipped. So is any batch that
 	// someone waits for, or that is shipDelay old.
-	fullBatch = 128 << 10
+	FullBatch = 128 << 10
 	shipDelay = time.Millisecond
 	// maxSpare bounds the batches that are kept for their memory.
 	maxSpare = 64
@@ -68,7 +68,7 @@ func (m *Master) beginBatch(z *Zone) {
 }
 
 func (z *Zone) shipIfFull() {
-	if z.batch.Size() >= fullBatch {
+	if z.batch.Size() >= FullBatch {
 		z.ship()
 	}
 }

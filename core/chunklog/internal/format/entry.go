@@ -117,6 +117,13 @@ func NewEncoder(zone core.ZoneID, checksums bool) Encoder {
 // value and MaxEntryOverhead.
 func (c *Encoder) Append(dst []byte, e *Entry) []byte {
 	start := len(dst)
+	if end := start + 1 + len(e.Value); end <= cap(dst) && c.follows(e) {
+		c.prev.nextLocal++
+		dst = dst[:end]
+		dst[start] = 0
+		copy(dst[start+1:], e.Value)
+		return dst
+	}
 	dst = slices.Grow(dst, MaxEntryOverhead+len(e.Value))
 	dst = dst[:start+c.putHeader((*[MaxEntryOverhead]byte)(dst[start:start+MaxEntryOverhead]), e)]
 	dst = append(dst, e.Value...)
@@ -124,6 +131,12 @@ func (c *Encoder) Append(dst []byte, e *Entry) []byte {
 		dst = le.AppendUint32(dst, crc32.Checksum(dst[start:], castagnoli))
 	}
 	return dst
+}
+
+// follows reports whether an entry shares all with the one before it, as most do.
+func (c *Encoder) follows(e *Entry) bool {
+	return uint64(e.ID.Local()) == c.prev.nextLocal && e.ID.Creator() == c.creator && len(e.Value) == c.prev.length &&
+		e.Version == NewVersion(c.prev.epoch, 1, false) && (e.Time^c.prev.time)|e.Total|uint32(e.Flags) == 0 && !c.checksums
 }
 
 // putHeader stores each field at its full width, and lets the next field

@@ -35,6 +35,15 @@ func (d *Decoder) Next(e *Entry) bool {
 	if len(b) == 0 {
 		return false
 	}
+	if p := &d.prev; b[0] == 0 && uint(p.length) < uint(len(b)) && p.epoch != 0 && p.nextLocal <= uint64(core.MaxLocalID) {
+		// It shares all with the one before it, as most do.
+		end := 1 + p.length
+		e.ID, e.Version, e.Time = core.NewChunkID(d.creator, core.LocalID(p.nextLocal)), NewVersion(p.epoch, 1, false), p.time
+		e.Value, e.Flags, e.Total, e.Offset = b[1:end:end], 0, 0, 0
+		d.rest = b[end:]
+		p.nextLocal++
+		return true
+	}
 	// Fields are loaded at their full width and masked, so the last entries
 	// are read from a padded copy.
 	var h *[MaxEntryOverhead]byte

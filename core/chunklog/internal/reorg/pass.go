@@ -21,6 +21,7 @@ type workspace struct {
 }
 
 func (w *workspace) free() {
+	w.state.Latest.Free()
 	w.state = versions.State{}
 	w.memory.Free()
 }
@@ -43,6 +44,7 @@ type pass struct {
 func (p *pass) run(ctx context.Context) error {
 	log := p.zone.Log
 	p.state.Reset()
+	p.state.Latest.AllowMapping()
 	if err := p.refresh(ctx); err != nil {
 		return err
 	}
@@ -104,7 +106,7 @@ func (p *pass) totals() (used, dead int64) {
 func (p *pass) step(ctx context.Context, victims []format.Segment) error {
 	// In their old order, survivors stay close to their neighbours.
 	slices.SortFunc(victims, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
-	written, err := p.zone.Log.Rewrite(ctx, &p.memory, victims, func(e *format.Entry) bool { return p.state.Live(e.ID, e.Version) })
+	written, err := p.zone.Log.Rewrite(ctx, &p.memory, victims, p.state.KeepLive)
 	p.rewritten.Add(written)
 	if p.zone.NoteDamage(err) && slices.ContainsFunc(victims, func(s format.Segment) bool { return p.zone.Damaged(&s) }) {
 		return nil // The pass goes on without that segment.

@@ -57,7 +57,7 @@ type Visitor struct {
 }
 
 // Few is the most entries that a visitor gets at a time.
-const Few = 32
+const Few = 256
 
 // Take passes entries to whichever function the visitor has for them.
 func (v Visitor) Take(entries []format.Entry) (err error) {

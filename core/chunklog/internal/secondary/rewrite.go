@@ -27,7 +27,7 @@ func (l *Log) Seal(segment *format.Segment) bool {
 //
 // A crash undoes all this until the next checkpoint is durable, so only then may
 // the caller Release the victims' slots. An error leaves the table as it was.
-func (l *Log) Rewrite(ctx context.Context, memory *Memory, victims []format.Segment, live func(*format.Entry) bool) (int64, error) {
+func (l *Log) Rewrite(ctx context.Context, memory *Memory, victims []format.Segment, keepLive func([]format.Entry) []format.Entry) (int64, error) {
 	r := rewriter{log: l, sampler: newSampler(l.env.SegmentSize), memory: &memory.survivors}
 	if tail, ok := l.roomiestSurvivors(victims); ok {
 		r.outputs = append(r.outputs, tail)
@@ -35,11 +35,12 @@ func (l *Log) Rewrite(ctx context.Context, memory *Memory, victims []format.Segm
 	var inherited int64
 	err := l.Read(ctx, memory, victims, Visitor{
 		Frame: func(victim *format.Segment, _ int64) { inherited = total(&victim.Ages).Written },
-		Entry: func(e *format.Entry) error {
-			if !live(e) {
-				return nil
+		Entries: func(entries []format.Entry) (err error) {
+			entries = keepLive(entries)
+			for i := 0; i < len(entries) && err == nil; i++ {
+				err = r.add(&entries[i], inherited)
 			}
-			return r.add(e, inherited)
+			return err
 		},
 	})
 	if err == nil {

@@ -17,8 +17,6 @@ type Collector struct {
 	awaited *Table
 	chains  map[core.ChunkID]*chain
 	visit   Visitor
-	cells   []*format.Version
-	fetched format.Version // Keeps the fetching from being optimized away.
 }
 
 // NewCollector returns a collector that visits each chunk of latest once, and then
@@ -27,26 +25,18 @@ func NewCollector(latest *Table, visit Visitor) *Collector {
 	return &Collector{awaited: latest, chains: map[core.ChunkID]*chain{}, visit: visit}
 }
 
-// TakeAll looks at entries in order. It fetches their versions first, in a loop without branches, so
-// that the cache misses overlap.
+// TakeAll looks at entries in order.
 func (c *Collector) TakeAll(entries []format.Entry) (err error) {
-	c.cells = c.cells[:0]
-	for i := range entries {
-		c.cells = append(c.cells, c.awaited.find(entries[i].ID))
-	}
-	for _, cell := range c.cells {
-		c.fetched += *cell
-	}
+	c.awaited.FetchAll(entries)
 	for i := 0; i < len(entries) && err == nil; i++ {
-		err = c.take(&entries[i], c.cells[i])
+		err = c.Take(&entries[i])
 	}
 	return err
 }
 
 // Take looks at an entry.
-func (c *Collector) Take(e *format.Entry) error { return c.take(e, c.awaited.find(e.ID)) }
-
-func (c *Collector) take(e *format.Entry, latest *format.Version) error {
+func (c *Collector) Take(e *format.Entry) error {
+	latest := c.awaited.find(e.ID)
 	if *latest != e.Version || e.Version.Deleted() {
 		return nil
 	}

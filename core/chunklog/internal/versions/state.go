@@ -29,6 +29,18 @@ func (s *State) Live(id core.ChunkID, version format.Version) bool {
 	return s.Latest.Get(id) == version && !version.Deleted()
 }
 
+// KeepLive returns those of some entries that are, in their memory.
+func (s *State) KeepLive(entries []format.Entry) []format.Entry {
+	s.Latest.FetchAll(entries)
+	live := entries[:0]
+	for i := range entries {
+		if e := &entries[i]; s.Live(e.ID, e.Version) {
+			live = append(live, *e)
+		}
+	}
+	return live
+}
+
 // advance applies the checkpoint of an epoch.
 func (s *State) advance(epoch uint64, checkpoint format.Checkpoint, runs []byte) error {
 	samples := make(map[uint64][]format.Sample, len(checkpoint.Segments))

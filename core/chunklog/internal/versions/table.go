@@ -4,9 +4,6 @@
 package versions
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 )
@@ -15,12 +12,6 @@ const (
 	groupSize  = 16
 	pageGroups = 32
 	pageSize   = groupSize * pageGroups
-
-	// blockItems is how many groups or pages are allocated at a time.
-	blockItems = 64
-	// Both a group and a page have itemBytes, and a page about mapBytes in the map.
-	itemBytes = 128
-	mapBytes  = 32
 )
 
 // group holds the versions of neighbouring IDs, which tend to be written together.
@@ -30,30 +21,10 @@ type group [groupSize]format.Version
 // zone fit in a processor's cache, so a look-up misses it only for the group.
 type page [pageGroups]uint32
 
-// slab numbers its items from 1, and never moves them.
-type slab[T group | page] struct {
-	blocks []*[blockItems]T
-	count  uint32
-}
-
-func (s *slab[T]) at(number uint32) *T {
-	return &s.blocks[(number-1)/blockItems][(number-1)%blockItems]
-}
-
-func (s *slab[T]) add() uint32 {
-	if int(s.count) == len(s.blocks)*blockItems {
-		s.blocks = append(s.blocks, new([blockItems]T))
-	}
-	s.count++
-	var zero T
-	*s.at(s.count) = zero
-	return s.count
-}
-
 // Table maps chunk IDs to versions. The zero value is empty. It is not safe for
 // concurrent use, not even for reading.
 type Table struct {
-	directory map[core.ChunkID]uint32 // From ID / pageSize to the page's number.
+	directory directory // By ID / pageSize.
 	pages     slab[page]
 	groups    slab[group]
 
@@ -62,6 +33,7 @@ type Table struct {
 	group             *group
 	page              *page
 	none              format.Version
+	fetched           format.Version // Keeps the fetching from being optimized away.
 }
 
 // Get returns a chunk's version, or 0.
@@ -86,16 +58,13 @@ func (t *Table) Cell(id core.ChunkID) *format.Version {
 // seek makes a chunk's group the last used, unless it is missing and not to be added.
 func (t *Table) seek(id core.ChunkID, add bool) bool {
 	if key := id / pageSize; key != t.pageKey || t.page == nil {
-		number := t.directory[key]
+		number := t.directory.get(key)
 		if number == 0 {
 			if !add {
 				return false
 			}
-			if t.directory == nil {
-				t.directory = map[core.ChunkID]uint32{}
-			}
 			number = t.pages.add()
-			t.directory[key] = number
+			t.directory.add(key, number)
 		}
 		t.pageKey, t.page = key, t.pages.at(number)
 	}
@@ -110,21 +79,61 @@ func (t *Table) seek(id core.ChunkID, add bool) bool {
 	return true
 }
 
+// Fetch brings the version of a chunk, and those of the next few, into the cache. Nothing waits for
+// it, so the misses of calls in a row overlap.
+func (t *Table) Fetch(id core.ChunkID) {
+	if t.seek(id, false) {
+		t.fetch(t.group)
+	}
+	if t.seek(id+groupSize/2, false) {
+		t.fetched += t.group[0]
+	}
+}
+
+func (t *Table) fetch(g *group) { t.fetched += g[0] + g[groupSize-1] }
+
+// FetchAll is Fetch for each run of consecutive IDs.
+func (t *Table) FetchAll(entries []format.Entry) {
+	var next core.ChunkID
+	for i := range entries {
+		id := entries[i].ID
+		if id != next {
+			t.Fetch(id)
+		}
+		next = id + 1
+	}
+}
+
 // SetRun gives a run's chunks its version.
 func (t *Table) SetRun(r format.Run) {
-	for i := range core.ChunkID(r.Count) {
-		*t.Cell(r.First + i) = r.Version
+	for id, left := r.First, int(r.Count); left > 0; {
+		t.seek(id, true)
+		cells := t.group[id%groupSize:]
+		cells = cells[:min(len(cells), left)]
+		for i := range cells {
+			cells[i] = r.Version
+		}
+		id, left = id+core.ChunkID(len(cells)), left-len(cells)
 	}
 }
 
 // Bytes returns the memory that the table holds.
 func (t *Table) Bytes() int64 {
-	return int64(len(t.groups.blocks)*itemBytes+len(t.pages.blocks)*(itemBytes+mapBytes)) * blockItems
+	return t.groups.bytes() + t.pages.bytes() + int64(len(t.directory.slots))*slotBytes
+}
+
+// AllowMapping lets a large table lie outside the Go heap. Its owner must then call Free.
+func (t *Table) AllowMapping() { t.groups.mayMap = true }
+
+// Free empties the table, and gives up its memory.
+func (t *Table) Free() {
+	t.groups.free()
+	*t = Table{groups: t.groups}
 }
 
 // Clear empties the table and keeps its memory.
 func (t *Table) Clear() {
-	clear(t.directory)
+	t.directory.clear()
 	t.pages.count, t.groups.count, t.page, t.group = 0, 0, nil, nil
 }
 
@@ -164,9 +173,15 @@ func (t *Table) Runs(yield func(format.Run) bool) {
 
 // allGroups yields each group with its first ID, in ascending order.
 func (t *Table) allGroups(yield func(core.ChunkID, *group) bool) {
-	for _, key := range slices.Sorted(maps.Keys(t.directory)) {
-		for i, number := range t.pages.at(t.directory[key]) {
-			if number != 0 && !yield(key*pageSize+core.ChunkID(i)*groupSize, t.groups.at(number)) {
+	for _, s := range t.directory.sorted() {
+		page := t.pages.at(s.number)
+		for _, number := range page {
+			if number != 0 {
+				t.fetch(t.groups.at(number))
+			}
+		}
+		for i, number := range page {
+			if number != 0 && !yield(s.key*pageSize+core.ChunkID(i)*groupSize, t.groups.at(number)) {
 				return
 			}
 		}

@@ -50,3 +50,21 @@ func TestSequentialLoadTakesAFewRuns(t *testing.T) {
 	}
 	require.Less(t, len(Encode(3, format.Checkpoint{}, &table)), 128)
 }
+
+func TestLargeTableOutsideTheHeapKeepsSparseAndDenseIDs(t *testing.T) {
+	var table Table
+	table.AllowMapping()
+	for range 2 {
+		const count = 500_000
+		dense, sparse := format.NewVersion(1, 1, false), format.NewVersion(1, 2, false)
+		table.SetRun(format.Run{First: 5, Count: count, Version: dense})
+		for i := range core.ChunkID(1000) {
+			*table.Cell((i + 1) << 40) = sparse
+		}
+		require.NotEmpty(t, table.groups.arenas)
+		require.Equal(t, count+1000, table.Live())
+		require.Equal(t, []format.Version{0, dense, dense, 0, sparse}, []format.Version{table.Get(4), table.Get(5), table.Get(count + 4), table.Get(count + 5), table.Get(77 << 40)})
+		table.Free()
+		require.Zero(t, table.Bytes())
+	}
+}

@@ -52,7 +52,7 @@ func (z *Zone) EndEpoch() bool {
 	if z.Changed() {
 		z.turnEpoch()
 	}
-	z.epoch.buffer = versions.Table{}
+	z.epoch.buffer.Free()
 	return true
 }
 

@@ -13,7 +13,8 @@ import (
 func (z *Zone) Write(records []writebuffer.Record, size int) {
 	p := z.newPacker(nil, 0)
 	p.left = size
-	for _, record := range records {
+	for i, record := range records {
+		p.fetch(records, i)
 		p.pack(record)
 		if z.epochFull(len(p.out)) {
 			p.endWrite()
@@ -29,7 +30,8 @@ func (z *Zone) Write(records []writebuffer.Record, size int) {
 // and appends them to dst. The caller must pass those to Buffer next.
 func (z *Zone) Encode(dst []byte, records []writebuffer.Record) []byte {
 	p := z.newPacker(dst, math.MaxInt)
-	for _, record := range records {
+	for i, record := range records {
+		p.fetch(records, i)
 		p.pack(record)
 	}
 	return p.out
@@ -56,15 +58,37 @@ type packer struct {
 	limit int
 	// left is the size of the records still to pack. Their entries are mostly a
 	// little shorter, which makes it a good guess at the room that they need.
-	left int
+	left    int
+	fetched byte // Keeps the fetching from being optimized away.
 }
 
 func (z *Zone) newPacker(out []byte, limit int) packer {
+	z.epoch.buffer.AllowMapping()
 	p := packer{zone: z, encoder: format.NewEncoder(z.ID, z.env.Checksums), out: out, limit: limit}
 	if z.env.Timestamps {
 		p.entry.Time = uint32(z.env.Now().Unix())
 	}
 	return p
+}
+
+// fetch brings the next few records and their versions into the cache now and then. The records
+// of a zone lie far apart in the write buffer, and their misses would else come one by one.
+func (p *packer) fetch(records []writebuffer.Record, from int) {
+	const group, cacheLine, most = 16, 64, 1024
+	if from%group != 0 {
+		return
+	}
+	records = records[from:min(from+group, len(records))]
+	var sum byte
+	for _, record := range records {
+		for i := 0; i < min(len(record.Body), most); i += cacheLine {
+			sum += record.Body[i]
+		}
+	}
+	p.fetched += sum
+	for _, record := range records {
+		p.zone.epoch.buffer.Fetch(batch.Op(record.Body).ID())
+	}
 }
 
 func (p *packer) pack(record writebuffer.Record) {

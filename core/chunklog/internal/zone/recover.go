@@ -23,7 +23,10 @@ func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 	defer cancel(nil)
 	defer context.AfterFunc(z.life, func() { cancel(context.Cause(z.life)) })()
 
-	view, err := z.View()
+	view := &View{zone: z}
+	view.Latest.AllowMapping()
+	defer view.Latest.Free()
+	err := view.load()
 	if err != nil {
 		z.NoteDamage(err)
 		return Wrap(z.ID, err)
@@ -55,8 +58,16 @@ type View struct {
 // it was found. Its segments must not be reorganized while it is read.
 func (z *Zone) View() (*View, error) {
 	v := &View{zone: z}
-	if err := z.Versions.Load(&v.State); err != nil {
+	if err := v.load(); err != nil {
 		return nil, err
+	}
+	return v, nil
+}
+
+func (v *View) load() error {
+	z := v.zone
+	if err := z.Versions.Load(&v.State); err != nil {
+		return err
 	}
 	if z.tail != nil {
 		v.Segments, v.slices = z.Log.Table(), z.tail.slices
@@ -66,7 +77,7 @@ func (z *Zone) View() (*View, error) {
 	}
 	// Oldest first gives mostly ascending IDs, and few unfinished chains.
 	slices.SortFunc(v.Segments, func(a, b format.Segment) int { return cmp.Compare(a.Number, b.Number) })
-	return v, nil
+	return nil
 }
 
 // Read goes through all entries. Those that only the primary log has come last,
