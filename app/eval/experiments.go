@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/app/eval/internal/peers"
 	"github.com/ramkeep/ramkeep/app/eval/internal/report"
@@ -17,7 +18,7 @@ const (
 
 func experiments() []experiment {
 	return []experiment{
-		loadBesidePeers(), updatesBesidePeers(), latency(), chunkSizes(), workloads(), thresholds(), segmentSizes(), twoLevel(), twoLevelDurable(),
+		loadBesidePebble(), updatesBesidePebble(), allPeers(), latency(), chunkSizes(), workloads(), thresholds(), segmentSizes(), twoLevel(), twoLevelDurable(),
 		selectors(), remote(), scale(), byteAccess(), placement(), names(), failover(),
 	}
 }
@@ -48,23 +49,32 @@ func sizeName(bytes int) string {
 	return fmt.Sprint(bytes, " B")
 }
 
-func (e *experiment) addPeers(at string, spec bench.Spec) {
-	e.tools = []string{"redis-server"}
-	e.add("ramkeep", at, trial.Bench{Spec: spec})
-	for _, name := range peers.Names {
-		e.add(name, at, trial.Peer{Name: name, Spec: spec})
+func (e *experiment) addPeers(at string, own trial.Bench, names ...string) {
+	if slices.Contains(names, "redis") {
+		e.tools = []string{"redis-server"}
+	}
+	e.add("ramkeep", at, own)
+	for _, name := range names {
+		e.add(name, at, trial.Peer{Name: name, Spec: own.Spec})
 	}
 }
 
-func loadBesidePeers() experiment {
+func loadBesidePebble() experiment {
 	e := describe("load", "10 million chunks of 64 bytes: load, then recovery from closed files", "", trial.LoadRate, trial.RecoveryRate, trial.LogRAM)
-	e.addPeers("", load(volume, 64))
+	e.addPeers("", trial.Bench{Spec: load(volume, 64)}, "pebble")
 	return e
 }
 
-func updatesBesidePeers() experiment {
+func updatesBesidePebble() experiment {
 	e := describe("updates", "20 million random updates of 10 million chunks, then recovery", "", trial.UpdateRate, trial.RecoveryRate)
-	e.addPeers("", updated(load(volume, 64), bench.Random))
+	e.addPeers("", trial.Bench{Spec: updated(load(volume, 64), bench.Random)}, "pebble")
+	return e
+}
+
+// allPeers is smaller, since two of them take minutes for the standard size.
+func allPeers() experiment {
+	e := describe("peers", "2.5 million chunks of 64 bytes: load, 5 million random updates, then recovery", "", trial.LoadRate, trial.UpdateRate, trial.RecoveryRate)
+	e.addPeers("", reorganizing(64, bench.Random), peers.Names...)
 	return e
 }
 
@@ -72,7 +82,7 @@ func latency() experiment {
 	e := describe("latency", "From the first append until a group of 64-byte chunks is durable", "", trial.P50, trial.P99, trial.P999)
 	small := load(50_000*64, 64)
 	small.WaitEvery = 1
-	e.addPeers("10 chunks", small)
+	e.addPeers("10 chunks", trial.Bench{Spec: small}, peers.Names...)
 	large := load(volume/4, 64)
 	large.WaitEvery = 100
 	e.add("ramkeep", "1,000 chunks", trial.Bench{Spec: large})
@@ -125,21 +135,19 @@ func segmentSizes() experiment {
 	return e
 }
 
-// manyZones spreads updates over zones of 4 MiB, too few of them for reorganization to start.
+// manyZones spreads updates over zones of 2 MiB, too few of them for reorganization to start.
 func manyZones(zones, updates int64, buffer string) trial.Bench {
-	const zoneSize, perChunk = 4 << 20, 64 + 8
+	const zoneSize, perChunk = 2 << 20, 64 + 8
 	spec := updated(load(zones*(zoneSize/perChunk)*64, 64), bench.Random)
 	spec.Updates = updates
-	return trial.Bench{Spec: spec, Settings: []string{"log.zone_size=4MiB", "log.segment_size=1MiB", "log.secondary_buffer_size=" + buffer}}
+	return trial.Bench{Spec: spec, Settings: []string{"log.zone_size=2MiB", "log.segment_size=512KiB", "log.secondary_buffer_size=" + buffer}}
 }
-
-var bufferSizes = []string{"0", "32KiB", "128KiB", "256KiB"}
 
 func twoLevel() experiment {
 	e := describe("two-level", "Two-level logging: random updates that nobody waits for", "secondary log buffer (0 is off)", trial.UpdateRate)
-	for _, buffer := range bufferSizes {
-		e.add("56 zones", buffer, manyZones(56, million, buffer))
-		e.add("560 zones", buffer, manyZones(560, 10*million, buffer))
+	for _, buffer := range []string{"0", "32KiB", "128KiB"} {
+		e.add("56 zones", buffer, manyZones(56, million/2, buffer))
+		e.add("560 zones", buffer, manyZones(560, 4*million, buffer))
 	}
 	return e
 }
@@ -148,7 +156,7 @@ func twoLevelDurable() experiment {
 	e := describe("two-level-durable", "Two-level logging: random updates, durable after every 1,000", "secondary log buffer (0 is off)", trial.UpdateRate)
 	for _, buffer := range []string{"0", "128KiB"} {
 		for _, zones := range []int64{56, 560} {
-			t := manyZones(zones, million/2, buffer)
+			t := manyZones(zones, million/4, buffer)
 			t.WaitEvery = 100
 			e.add(fmt.Sprint(zones, " zones"), buffer, t)
 		}

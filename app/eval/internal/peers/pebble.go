@@ -16,9 +16,10 @@ type pebbleStore struct {
 	batch *pebble.Batch
 }
 
+// openPebble gives it a small cache: nothing is read twice, and filling a large one slows the scan.
 func openPebble(dir string) (store, error) {
 	options := &pebble.Options{
-		FormatMajorVersion: pebble.FormatNewest, MemTableSize: 64 << 20, MemTableStopWritesThreshold: 8, CacheSize: 512 << 20,
+		FormatMajorVersion: pebble.FormatNewest, MemTableSize: 64 << 20, MemTableStopWritesThreshold: 8, CacheSize: 8 << 20,
 		L0CompactionThreshold: 8, L0StopWritesThreshold: 1000, LBaseMaxBytes: 1 << 30, WALBytesPerSync: 8 << 20, BytesPerSync: 8 << 20,
 		CompactionConcurrencyRange: func() (int, int) { return 1, 2 },
 	}
