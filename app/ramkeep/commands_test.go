@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/network/rdma"
 )
 
 // numberedLines returns lines of many lengths, empty ones among them.
@@ -167,6 +169,15 @@ func TestExitStatus(t *testing.T) {
 	}
 	require.Contains(t, serveCommand(t, dir).start(t).exits(t, 1).stderr.String(), "in use")
 	require.Contains(t, serveCommand(t, dir, "log.zone_sise=1MiB").start(t).exits(t, 2).stderr.String(), "zone_sise")
+}
+
+func TestMissingTransportIsExplained(t *testing.T) {
+	t.Parallel()
+	if _, err := rdma.New(); err == nil {
+		t.Skip("this build and this host have RDMA")
+	}
+	p := serveCommand(t, t.TempDir(), "transport.kind=rdma").start(t).exits(t, 1)
+	require.Regexp(t, `built without the tag rdma.*go build -tags rdma|this host has no RDMA device`, p.stderr.String())
 }
 
 func TestRedisCLI(t *testing.T) {

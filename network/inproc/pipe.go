@@ -2,11 +2,11 @@ package inproc
 
 import (
 	"io"
-	"net"
-	"os"
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/ramkeep/ramkeep/network/internal/side"
 )
 
 const (
@@ -21,67 +21,55 @@ const (
 // lock, each in the part of the ring that the other cannot touch.
 type pipe struct {
 	mu             sync.Mutex
-	reader, writer end
+	reader, writer side.Side
 	ring           []byte // Allocated by the first write.
 	start, filled  int
 	// copyingIn says that the writer has taken the space after the filled part.
 	copyingIn bool
 }
 
-// end is the state of a pipe's reader or writer.
-type end struct {
-	// turn admits one call at a time, so that Writes do not interleave. A call
-	// that waits for its turn shares the deadline of the one that has it.
-	turn sync.Mutex
-
-	wake     sync.Cond
-	deadline time.Time
-	alarm    *time.Timer
-	closed   bool
-}
-
 func newPipe() *pipe {
 	p := &pipe{}
-	p.reader.wake.L, p.writer.wake.L = &p.mu, &p.mu
+	p.reader.Wake.L, p.writer.Wake.L = &p.mu, &p.mu
 	return p
 }
 
 func (p *pipe) read(dst []byte) (int, error) {
-	p.reader.turn.Lock()
-	defer p.reader.turn.Unlock()
+	p.reader.Turn.Lock()
+	defer p.reader.Turn.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
 	for {
-		if err := p.reader.err(); err != nil || len(dst) == 0 {
+		if err := p.reader.Err(); err != nil || len(dst) == 0 {
 			return 0, err
 		}
 		if p.filled > 0 {
 			break
 		}
-		if p.writer.closed && !p.copyingIn {
+		if p.writer.Closed() && !p.copyingIn {
 			return 0, io.EOF
 		}
-		p.reader.wake.Wait()
+		p.reader.Wake.Wait()
 	}
 	n := p.copyUnlocked(dst, p.ring[p.start:min(p.start+p.filled, ringSize)])
 	p.start = (p.start + n) % ringSize
 	p.filled -= n
-	p.writer.wake.Signal()
+	p.writer.Wake.Signal()
 	return n, nil
 }
 
 func (p *pipe) write(src []byte) (int, error) {
-	p.writer.turn.Lock()
-	defer p.writer.turn.Unlock()
+	p.writer.Turn.Lock()
+	defer p.writer.Turn.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
 	for written := 0; ; {
-		if err := p.writer.err(); err != nil {
+		if err := p.writer.Err(); err != nil {
 			return written, err
 		}
-		if p.reader.closed {
+		if p.reader.Closed() {
 			return written, syscall.EPIPE
 		}
 		written += p.fill(src[written:])
@@ -89,7 +77,7 @@ func (p *pipe) write(src []byte) (int, error) {
 			return written, nil
 		}
 		if p.filled == ringSize {
-			p.writer.wake.Wait()
+			p.writer.Wake.Wait()
 		}
 	}
 }
@@ -110,7 +98,7 @@ func (p *pipe) fill(src []byte) int {
 	n := p.copyUnlocked(p.ring[at:min(at+ringSize-p.filled, ringSize)], src)
 	p.copyingIn = false
 	p.filled += n
-	p.reader.wake.Signal()
+	p.reader.Wake.Signal()
 	return n
 }
 
@@ -120,51 +108,16 @@ func (p *pipe) copyUnlocked(dst, src []byte) int {
 	return copy(dst, src[:min(len(src), maxCopy)])
 }
 
-func (p *pipe) close(e *end) {
+func (p *pipe) close(s *side.Side) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	e.closed = true
-	e.stopAlarm()
-	p.reader.wake.Signal()
-	p.writer.wake.Signal()
+	s.Close()
+	p.reader.Wake.Signal()
+	p.writer.Wake.Signal()
 }
 
-func (p *pipe) setDeadline(e *end, deadline time.Time) error {
+func (p *pipe) setDeadline(s *side.Side, deadline time.Time) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if e.closed {
-		return net.ErrClosed
-	}
-	e.stopAlarm()
-	// A deadline from the wall clock is turned into a monotonic one, or the alarm
-	// could ring before it and never again.
-	e.deadline = deadline
-	if !deadline.IsZero() {
-		now := time.Now()
-		wait := max(deadline.Sub(now), 0)
-		e.deadline = now.Add(wait)
-		e.alarm = time.AfterFunc(wait, func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			e.wake.Signal()
-		})
-	}
-	return nil
-}
-
-// err returns why calls on this end fail now, if they do.
-func (e *end) err() error {
-	switch {
-	case e.closed:
-		return net.ErrClosed
-	case !e.deadline.IsZero() && time.Until(e.deadline) <= 0:
-		return os.ErrDeadlineExceeded
-	}
-	return nil
-}
-
-func (e *end) stopAlarm() {
-	if e.alarm != nil {
-		e.alarm.Stop()
-	}
+	return s.SetDeadline(deadline)
 }

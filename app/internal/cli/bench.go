@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"os/exec"
 
@@ -153,9 +154,13 @@ func (b *benchCommand) withRemote(ctx context.Context, setup *wiring.Setup, use 
 }
 
 func (b *benchCommand) serve(ctx context.Context, setup *wiring.Setup) error {
+	host := "127.0.0.1"
+	if setup.Config.Transport.Kind == "rdma" { // It has no loopback.
+		host, _, _ = net.SplitHostPort(setup.Config.Node.PeerAddress)
+	}
 	return withTransport(ctx, setup, func(transport core.Transport) error {
 		return b.withLocal(ctx, setup, func(local *bench.Local) error {
-			return remotebench.Serve(ctx, local, transport, b.cmd.InOrStdin(), b.cmd.OutOrStdout())
+			return remotebench.Serve(ctx, local, transport, host, b.cmd.InOrStdin(), b.cmd.OutOrStdout())
 		})
 	})
 }

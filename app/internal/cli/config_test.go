@@ -103,6 +103,6 @@ func TestPluginsAreListedByInterfaceWithTheirKeys(t *testing.T) {
 	require.Len(t, sections, 4)
 	require.Regexp(t, `(?s)^Device \(device.kind\)\n.*  direct\n.*\* tape +drives = \[\]\n +reel = "1GiB"$`, sections[0])
 	require.Regexp(t, `(?s)^SegmentSelector \(selector.kind\)\n  basic\n\* costbenefit .*  random +seed = 7\n`, sections[1])
-	require.Equal(t, "Transport (transport.kind)\n  inproc\n* tcp", sections[2])
+	require.Equal(t, "Transport (transport.kind)\n  inproc\n  rdma\n* tcp", sections[2])
 	require.Regexp(t, `^ReplicaPlacer \(placer.kind\)\n\* copyset `, sections[3])
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/ramkeep/ramkeep/app/internal/plugin"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/network/inproc"
+	"github.com/ramkeep/ramkeep/network/rdma"
 	"github.com/ramkeep/ramkeep/network/tcp"
 )
 
@@ -22,6 +23,9 @@ func builtins() fx.Option {
 		builtinPlacers(),
 		plugin.Register("tcp", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
 			return tcp.New(), nil
+		}),
+		plugin.Register("rdma", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
+			return rdma.New()
 		}),
 		plugin.Register("inproc", noSettings{}, func(context.Context, plugin.Env, noSettings) (core.Transport, error) {
 			return inproc.New(), nil

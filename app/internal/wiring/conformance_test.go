@@ -88,7 +88,7 @@ func untested(t *testing.T, registered []config.Plugin) (names []string) {
 			require.NoError(t, err)
 			defaults = slices.DeleteFunc(defaults, func(d config.Setting) bool { return !slices.Contains(set, d) })
 		}
-		if !chosen {
+		if !chosen && p.Kind != "rdma" { // It needs a device, and so runs its suite in a guest.
 			names = append(names, p.Table+"."+p.Kind)
 		}
 		for _, d := range defaults {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 
 	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/core"
@@ -37,10 +38,10 @@ const (
 	callFinish       call = "Finish"
 )
 
-// Serve is the second process of a remote run. It serves a log on loopback until
+// Serve is the second process of a remote run. It serves a log on a host until
 // in ends, so it never outlives the first.
-func Serve(ctx context.Context, local *bench.Local, transport core.Transport, in io.Reader, out io.Writer) error {
-	listener, err := transport.Listen(ctx, "127.0.0.1:0")
+func Serve(ctx context.Context, local *bench.Local, transport core.Transport, host string, in io.Reader, out io.Writer) error {
+	listener, err := transport.Listen(ctx, net.JoinHostPort(host, "0"))
 	if err != nil {
 		return err
 	}
