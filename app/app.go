@@ -2,7 +2,7 @@
 // another program with [Start].
 //
 // Both take fx options. [ConfigFile], [Set] and [Logger] set the node up, and
-// [Device] and [Transport] add plug-ins for the config to choose from.
+// [Device], [Selector], [Transport] and [Placer] add plug-ins for the config to choose from.
 //
 // A program's own fx options work too. They can ask for the node's
 // *replication.Store and *slog.Logger. Their start hooks run after recovery and

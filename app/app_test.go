@@ -211,5 +211,5 @@ func TestFailingStopHookDoesNotCostTheLastFlush(t *testing.T) {
 	require.NoError(t, err)
 	require.ErrorIs(t, node.Close(), failure)
 	require.ErrorIs(t, node.Close(), failure)
-	require.Equal(t, 1, start(t, options).Store().Len())
+	require.Equal(t, 1, start(t, options).Cluster().Stats().Chunks)
 }

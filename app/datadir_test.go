@@ -43,9 +43,9 @@ func TestPluginThatComesUpEmptyIsRefusedUntilTheRecordIsRemoved(t *testing.T) {
 	require.ErrorContains(t, err, `written with the "elsewhere" device, but device.kind is "direct"`)
 
 	node = start(t, quietNode(dir), elsewhere(written.Clone()))
-	require.EqualValues(t, 1, node.Store().Len())
+	require.EqualValues(t, 1, node.Cluster().Stats().Chunks)
 	require.NoError(t, errors.Join(node.Close(), os.Remove(record)))
-	require.Zero(t, start(t, quietNode(dir), elsewhere(unmounted.Clone())).Store().Len())
+	require.Zero(t, start(t, quietNode(dir), elsewhere(unmounted.Clone())).Cluster().Stats().Chunks)
 }
 
 func TestAnotherStoreIsRefusedUntilTheRecordIsRemoved(t *testing.T) {
@@ -63,7 +63,7 @@ func TestAnotherStoreIsRefusedUntilTheRecordIsRemoved(t *testing.T) {
 
 	require.NoError(t, os.Remove(record))
 	node = start(t, quietNode(dir), elsewhere(foreign.Clone()))
-	require.EqualValues(t, 1, node.Store().Len())
+	require.EqualValues(t, 1, node.Cluster().Stats().Chunks)
 	require.NoError(t, node.Close())
 	_, err = app.Start(t.Context(), quietNode(dir), elsewhere(own.Clone()))
 	require.ErrorContains(t, err, "belongs to store")

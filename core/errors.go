@@ -32,6 +32,8 @@ var (
 // DamageError reports stored bytes that were once durable and are now wrong or
 // missing. Match it with [errors.As].
 type DamageError struct {
+	_ struct{}
+
 	// Log is the name of the damaged log on its device. The names of a zone's
 	// logs start with the zone's ID.
 	Log string

@@ -23,6 +23,8 @@ var (
 
 // Entry is a name with its value.
 type Entry struct {
+	_ struct{}
+
 	Name, Value []byte
 	// Deadline is the zero time if there is none.
 	Deadline time.Time
@@ -60,6 +62,8 @@ const (
 
 // SetOptions change how a name is set.
 type SetOptions struct {
+	_ struct{}
+
 	If Condition
 	// Deadline replaces the name's, unless KeepDeadline is set.
 	Deadline     time.Time

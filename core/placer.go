@@ -38,6 +38,8 @@ type Placement interface {
 // Membership is the history of a cluster's backup servers. All nodes see the
 // same one.
 type Membership struct {
+	_ struct{}
+
 	// Founders are the distinct members that the cluster had when it placed its
 	// first zone. There may be none.
 	Founders []Member
@@ -49,6 +51,8 @@ type Membership struct {
 
 // Member is a backup server.
 type Member struct {
+	_ struct{}
+
 	Node NodeID
 	// Rack is the node's failure domain, or empty if it shares none.
 	Rack string
@@ -56,6 +60,8 @@ type Member struct {
 
 // MemberEvent records that a backup server joined or failed.
 type MemberEvent struct {
+	_ struct{}
+
 	Member
 	// Failed is false for a join. The Rack of a failure means nothing.
 	Failed bool

@@ -14,6 +14,8 @@ type SegmentSelector interface {
 
 // SegmentStats describes a segment to a [SegmentSelector].
 type SegmentStats struct {
+	_ struct{}
+
 	// Capacity is the segment size in bytes.
 	Capacity int64
 	// Used is how many bytes are filled, with live or dead entries. It is above 0.

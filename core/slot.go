@@ -1,6 +1,9 @@
 package core
 
-import "bytes"
+import (
+	"bytes"
+	"fmt"
+)
 
 // Slots is the number of slots that names hash to, as in Redis Cluster.
 const Slots = 16384
@@ -35,3 +38,12 @@ func Slot(name []byte) int {
 	}
 	return int(crc % Slots)
 }
+
+// SlotRange is the slots from First to Last.
+type SlotRange struct {
+	First int `json:"first"`
+	Last  int `json:"last"`
+}
+
+// String returns both ends, joined by a hyphen.
+func (r SlotRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }

@@ -46,7 +46,7 @@ func (a *access) onName(names replication.Names, dice int, begun int64) (err err
 		a.value = string(value)
 	case dice < 8:
 		a.value = fmt.Sprint(begun)
-		_, _, err = names.Set(context.Background(), name, []byte(a.value), replication.SetOptions{})
+		_, _, err = names.Set(context.Background(), name, []byte(a.value), core.SetOptions{})
 	default:
 		_, err = names.Delete(context.Background(), name)
 	}
@@ -154,7 +154,7 @@ func (c *cluster) harm(ctx context.Context, ids []core.ChunkID, moves *sync.Wait
 		c.note("the disk of %s is slow", h.name())
 		h.diskTime.Store(int64(c.dice.duration(3*time.Second) + 1))
 	case dice == 9:
-		slots := replication.SlotRange{First: c.dice.intN(core.Slots - 1000)}
+		slots := core.SlotRange{First: c.dice.intN(core.Slots - 1000)}
 		slots.Last = slots.First + 999
 		c.note("slots %v move to %s", slots, other.name())
 		moves.Go(func() { _, _ = p.MigrateSlots(ctx, slots, other.address) })
@@ -238,7 +238,7 @@ func TestChaos(t *testing.T) {
 			}
 			h.check(t, initial)
 			c.require(want)
-			counted, _, err := c.hosts[1].store().Names().Count(t.Context())
+			counted, _, err := c.hosts[1].store().Names().CountExpiring(t.Context())
 			require.NoError(t, err)
 			require.Equal(t, names, counted)
 			require.Greater(t, h.clock.Load(), int64(200))

@@ -9,6 +9,8 @@ import (
 
 // Credentials are the PEM files for TLS. The zero value stands for none.
 type Credentials struct {
+	_ struct{}
+
 	// CAFile has the certificates of the authorities that are trusted.
 	CAFile string
 	// CertFile and KeyFile are read again when they have been replaced.

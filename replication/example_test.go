@@ -29,7 +29,7 @@ func Example() {
 		check(err)
 	}
 	check(pipeline.TakeReceipt().Wait(ctx))
-	fmt.Println(node.Store().Len(), "chunks are durable")
+	fmt.Println(node.Stats().Chunks, "chunks are durable")
 	// Output: 1000 chunks are durable
 }
 

@@ -7,3 +7,6 @@ func (o Options) WithMetadata(open func(follow func(kv.Update)) kv.Store) Option
 	o.Etcd, o.metadata = []string{"simulated"}, open
 	return o
 }
+
+// Len counts the chunks in this node's RAM.
+func (s *Store) Len() int { return s.router.Master.Len() }

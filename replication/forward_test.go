@@ -68,13 +68,13 @@ func TestPartitionThatWasSplitCountsWithoutItsBackups(t *testing.T) {
 		want := map[string]string{}
 		c.hosts[0].setNames(want, "a", 200, time.Time{})
 		for _, h := range c.hosts {
-			_, err := h.node().MigrateSlots(t.Context(), replication.SlotRange{First: core.Slot(h.nameOn()), Last: core.Slot(h.nameOn())}, c.hosts[0].node().Address())
+			_, err := h.node().MigrateSlots(t.Context(), core.SlotRange{First: core.Slot(h.nameOn()), Last: core.Slot(h.nameOn())}, c.hosts[0].node().Address())
 			require.NoError(t, err)
 		}
 		c.requireNames(want)
 		c.powerOff(c.hosts[2])
 		time.Sleep(10 * time.Second)
-		all, _, err := c.hosts[0].store().Names().Count(t.Context())
+		all, err := c.hosts[0].store().Names().Count(t.Context())
 		require.NoError(t, err)
 		require.EqualValues(t, len(want), all)
 	})

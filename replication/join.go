@@ -5,25 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"sync"
 	"time"
 
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
-	"github.com/ramkeep/ramkeep/replication/internal/kv"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
-	"github.com/ramkeep/ramkeep/replication/internal/superpeer"
+	"github.com/ramkeep/ramkeep/replication/internal/replica"
 )
 
-const (
-	// restartLeases is for how many leases after its own restart a node expects others
-	// to be restarting too, as after a power cut.
-	restartLeases = 3
-)
+// restartLeases is for how many leases after its own restart a node expects others
+// to be restarting too, as after a power cut.
+const restartLeases = 3
 
 // run is the node's life in its cluster. It returns once that has ended.
-func (n *Node) run(id identity) {
+func (n *Node) run(id replica.Identity) {
 	ctx := n.life
 	var running sync.WaitGroup
 	disconnect, err := n.connect(ctx, &running)
@@ -36,95 +32,6 @@ func (n *Node) run(id identity) {
 	running.Wait()
 }
 
-// connect starts this node's share of etcd, if it has one, and follows the metadata.
-func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect func(), err error) {
-	o := &n.options
-	var (
-		server *superpeer.Server
-		store  kv.Store
-	)
-	switch {
-	case o.metadata != nil:
-		store = o.metadata(n.directory.Follow)
-	case o.volatile():
-		store = kv.NewMemory(n.directory.Follow)
-	case len(o.Etcd) > 0:
-		store, err = n.dialEtcd()
-	default:
-		if server, err = n.startSuperpeer(ctx); err == nil {
-			store, err = n.dialSuperpeers(server)
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	n.directory.Connect(store)
-	if server == nil {
-		return func() { _ = store.Close() }, nil // It has nothing that could be lost.
-	}
-	running.Go(func() {
-		select {
-		case <-server.Done():
-			n.end(server.Err())
-		case <-ctx.Done():
-		}
-	})
-	return func() { _, _ = store.Close(), server.Close() }, nil // All that etcd has committed is durable.
-}
-
-func (n *Node) dialEtcd() (_ kv.Store, err error) {
-	o := n.options
-	options := kv.Options{Endpoints: o.Etcd, Prefix: o.EtcdPrefix, Logger: o.Logger}
-	if o.EtcdCredentials != (Credentials{}) {
-		if options.TLS, err = o.EtcdCredentials.TLSConfig(); err != nil {
-			return nil, fmt.Errorf("for etcd: %w", err)
-		}
-	}
-	return kv.Dial(options, n.directory.Follow)
-}
-
-// dialSuperpeers uses this node's own server, if there is one, and closes that if it fails.
-func (n *Node) dialSuperpeers(own *superpeer.Server) (_ kv.Store, err error) {
-	options := kv.Options{Prefix: DefaultOptions().EtcdPrefix, Discover: true, Logger: n.options.Logger}
-	if n.trust != nil {
-		options.TLS = n.trust.Client
-	}
-	if own != nil {
-		options.Local = own.Client()
-	} else if options.Endpoints, err = superpeer.Endpoints(n.options.Superpeers); err != nil {
-		return nil, err
-	}
-	store, err := kv.Dial(options, n.directory.Follow)
-	if err != nil && own != nil {
-		_ = own.Close()
-	}
-	return store, err
-}
-
-// startSuperpeer returns no server if the node is not one.
-func (n *Node) startSuperpeer(ctx context.Context) (*superpeer.Server, error) {
-	o := n.options
-	address, listed := superpeer.Listed(ctx, o.Address, o.Superpeers)
-	switch {
-	case o.alone():
-		address = o.Address
-	case !listed:
-		return nil, nil
-	case o.Roles&Superpeer == 0:
-		return nil, fmt.Errorf("%s is among cluster.superpeers, but node.roles lacks \"superpeer\": add the role, or list another node", address)
-	case o.MetadataDir == "":
-		return nil, errors.New("a superpeer needs Options.MetadataDir")
-	}
-	if host, _, _ := net.SplitHostPort(address); o.alone() && n.anyPort {
-		address = net.JoinHostPort(host, "0")
-	}
-	if err := discardOthersMetadata(o); err != nil {
-		return nil, fmt.Errorf("remove the metadata of the node's former logs: %w", err)
-	}
-	n.isSuperpeer = true
-	return superpeer.Start(ctx, superpeer.Config{Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir, Trust: n.trust, Logger: o.Logger, Waiting: n.waitFor})
-}
-
 // waitFor tells the operator, and clients, what keeps the node from joining.
 func (n *Node) waitFor(reason string) {
 	if old := *n.obstacle.Load(); old == nil || old.Error() != reason {
@@ -133,7 +40,7 @@ func (n *Node) waitFor(reason string) {
 	}
 }
 
-func (n *Node) takePart(ctx context.Context, id identity, running *sync.WaitGroup) error {
+func (n *Node) takePart(ctx context.Context, id replica.Identity, running *sync.WaitGroup) error {
 	member, err := n.register(ctx, id)
 	if err != nil {
 		return err
@@ -162,7 +69,7 @@ func (n *Node) takePart(ctx context.Context, id identity, running *sync.WaitGrou
 }
 
 // register returns once the node is a member, and no older process of it runs.
-func (n *Node) register(ctx context.Context, id identity) (*directory.Member, error) {
+func (n *Node) register(ctx context.Context, id replica.Identity) (*directory.Member, error) {
 	o := n.options
 	applicant := directory.Applicant{Cluster: id.Cluster, HasZones: len(n.backup.Inventory()) > 0, Member: directory.Member{
 		Store: o.Log.ID(), Address: o.Address, PeerAddress: o.PeerAddress, Rack: o.Rack, Replicas: o.Replicas, MinReplicas: o.MinReplicas,
@@ -225,11 +132,11 @@ func (n *Node) refuseTwin(ctx context.Context) error {
 }
 
 // remember stores what is new about the node's cluster.
-func (n *Node) remember(id identity, state *directory.State) (identity, error) {
+func (n *Node) remember(id replica.Identity, state *directory.State) (replica.Identity, error) {
 	if n.options.volatile() || state.Cluster == nil {
 		return id, nil
 	}
-	next := identity{Cluster: n.cluster.Load(), Shared: id.Shared || !n.options.alone() || len(state.Members()) > 1}
+	next := replica.Identity{Cluster: n.cluster.Load(), Shared: id.Shared || !n.options.alone() || len(state.Members()) > 1}
 	if next == id {
 		return id, nil
 	}
@@ -238,7 +145,7 @@ func (n *Node) remember(id identity, state *directory.State) (identity, error) {
 			return id, err
 		}
 	}
-	if err := next.save(n.options.Log); err != nil {
+	if err := n.options.Log.SetLabel(next.Bytes()); err != nil {
 		return id, err
 	}
 	return next, nil

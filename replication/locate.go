@@ -4,6 +4,8 @@ import "github.com/ramkeep/ramkeep/core"
 
 // Location says where a range of IDs is.
 type Location struct {
+	_ struct{}
+
 	core.Range
 	// Owner is the address of their master. It is empty if no zone has the IDs, or if
 	// their master is down.
@@ -23,8 +25,8 @@ func (n *Node) Locate(id core.ChunkID) Location {
 	return Location{Range: piece.Range}
 }
 
-// Addresses returns those of the nodes that hold a lease, as far as this one knows.
-func (n *Node) Addresses() []string {
+// LiveAddresses returns those of the nodes that hold a lease, as far as this one knows.
+func (n *Node) LiveAddresses() []string {
 	state := n.directory.State()
 	var addresses []string
 	for _, m := range state.Members() {

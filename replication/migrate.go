@@ -30,6 +30,8 @@ const (
 // Moved counts the work of a call that moves zones. If such a call fails or its context
 // ends, what has moved stays so, and calling again does the rest.
 type Moved struct {
+	_ struct{}
+
 	// Zones have gone to another master, and Replicas to other backups.
 	Zones    int `json:"zones"`
 	Replicas int `json:"replicas"`

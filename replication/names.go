@@ -10,21 +10,6 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/names"
 )
 
-// The limits of a named chunk.
-const (
-	MaxNameSize  = names.MaxName
-	MaxValueSize = names.MaxValue
-)
-
-// ErrValueTooLarge reports a value that would exceed [MaxValueSize]. It wraps [core.ErrTooLarge].
-var ErrValueTooLarge = names.ErrTooLong
-
-// The errors of [Names.Increment].
-var (
-	ErrNotInteger = names.ErrNotInteger
-	ErrOverflow   = names.ErrOverflow
-)
-
 // Names is the named chunks: the keys that Redis clients see. They have no chunk IDs.
 //
 // Those of a [Store] behave as it does, and those of a [Pipeline] as that does. In a call on
@@ -45,25 +30,7 @@ func (s *Store) Names() Names { return Names{store: s} }
 // Names returns the named chunks, reached through the pipeline.
 func (p *Pipeline) Names() Names { return Names{pipeline: p} }
 
-// These are shared with the client, and so defined in package core.
-type (
-	// Entry is a name with its value.
-	Entry = core.Entry
-	// Condition says when a call applies.
-	Condition = core.Condition
-	// SetOptions change what [Names.Set] does.
-	SetOptions = core.SetOptions
-)
-
-// The conditions: see [core.Condition].
-const (
-	IfMissing = core.IfMissing
-	IfPresent = core.IfPresent
-	IfLater   = core.IfLater
-	IfSooner  = core.IfSooner
-
-	conditions = IfMissing | IfPresent | IfLater | IfSooner
-)
+const conditions = core.IfMissing | core.IfPresent | core.IfLater | core.IfSooner
 
 func (n Names) open() *Pipeline {
 	if n.pipeline != nil {
@@ -81,26 +48,47 @@ func (n Names) settleRead(ctx context.Context, p *Pipeline, err error) error {
 }
 
 // Get returns a copy of a name's value. It is nil only if the name is missing.
-func (n Names) Get(ctx context.Context, name []byte) (value []byte, err error) {
-	err = n.Visit(ctx, [][]byte{name}, func(e Entry, found bool) error {
-		if found {
-			value = append([]byte{}, e.Value...)
+func (n Names) Get(ctx context.Context, name []byte) ([]byte, error) {
+	values, err := n.GetAll(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return values[0], nil
+}
+
+// GetAll is Get for several names.
+func (n Names) GetAll(ctx context.Context, list ...[]byte) (values [][]byte, err error) {
+	err = n.Visit(ctx, list, func(e core.Entry, found bool) error {
+		if values = append(values, nil); found {
+			values[len(values)-1] = append([]byte{}, e.Value...)
 		}
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return value, nil
+	return values, nil
+}
+
+// Deadline returns a name's deadline, and whether the name exists.
+func (n Names) Deadline(ctx context.Context, name []byte) (deadline time.Time, found bool, err error) {
+	err = n.Stat(ctx, [][]byte{name}, func(_ int, at time.Time, exists bool) error {
+		deadline, found = at, exists
+		return nil
+	})
+	if err != nil {
+		return time.Time{}, false, err
+	}
+	return deadline, found, nil
 }
 
 // Visit calls visit for each name in turn, until that returns an error. What it is shown holds only
 // if Visit succeeds. Writers wait meanwhile, so visit must not block or use the store. It must
 // neither change nor keep the value.
-func (n Names) Visit(ctx context.Context, list [][]byte, visit func(e Entry, found bool) error) error {
+func (n Names) Visit(ctx context.Context, list [][]byte, visit func(e core.Entry, found bool) error) error {
 	p, i := n.open(), 0
 	return n.settleRead(ctx, p, p.route.Look(ctx, list, func(e names.Entry, found bool) error {
-		entry := Entry{Name: list[i], Value: e.Value}
+		entry := core.Entry{Name: list[i], Value: e.Value}
 		if i++; e.Deadline != 0 {
 			entry.Deadline = time.UnixMilli(e.Deadline)
 		}
@@ -119,7 +107,7 @@ func (n Names) Stat(ctx context.Context, list [][]byte, visit func(size int, dea
 
 // Set gives a name a value, and reports whether the condition held. If it is asked for, previous is
 // the old value either way, or nil if there was none.
-func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) (done bool, previous []byte, err error) {
+func (n Names) Set(ctx context.Context, name, value []byte, options core.SetOptions) (done bool, previous []byte, err error) {
 	op := names.Op{Kind: names.Set, Entry: names.Entry{Name: name, Value: value}, Flags: names.Flags(options.If & conditions)}
 	if options.KeepDeadline {
 		op.Flags |= names.KeepDeadline
@@ -134,7 +122,7 @@ func (n Names) Set(ctx context.Context, name, value []byte, options SetOptions) 
 }
 
 // SetAll gives names their values and deadlines.
-func (n Names) SetAll(ctx context.Context, entries ...Entry) error {
+func (n Names) SetAll(ctx context.Context, entries ...core.Entry) error {
 	p := n.open()
 	p.addSets(entries)
 	_, _, err := n.change(ctx, p)
@@ -142,7 +130,7 @@ func (n Names) SetAll(ctx context.Context, entries ...Entry) error {
 }
 
 // SetEach is [Names.SetAll] for entries that succeed or fail alone. It appends an error for each to dst.
-func (p *Pipeline) SetEach(ctx context.Context, dst []error, entries []Entry) []error {
+func (p *Pipeline) SetEach(ctx context.Context, dst []error, entries []core.Entry) []error {
 	p.addSets(entries)
 	p.route.SetEach(ctx, p.ops, p.blankOutcomes())
 	for i := range p.outcomes {
@@ -152,7 +140,7 @@ func (p *Pipeline) SetEach(ctx context.Context, dst []error, entries []Entry) []
 	return dst
 }
 
-func (p *Pipeline) addSets(entries []Entry) {
+func (p *Pipeline) addSets(entries []core.Entry) {
 	for _, e := range entries {
 		p.ops = append(p.ops, names.Op{Kind: names.Set, Entry: names.Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineMillis(e.Deadline)}})
 	}
@@ -189,6 +177,7 @@ func (n Names) Take(ctx context.Context, name []byte) ([]byte, error) {
 }
 
 // Increment adds to a value that is a decimal integer, and returns the sum. A missing name counts as 0.
+// It may fail with [core.ErrNotInteger] or [core.ErrOverflow].
 func (n Names) Increment(ctx context.Context, name []byte, delta int64) (int64, error) {
 	out, err := n.changeOne(ctx, names.Op{Kind: names.Increment, Entry: names.Entry{Name: name}, Number: delta})
 	return out.Number, err
@@ -212,7 +201,7 @@ func (n Names) Overwrite(ctx context.Context, name []byte, offset int64, data []
 }
 
 // Expire replaces a name's deadline, and reports whether the name exists and the condition held.
-func (n Names) Expire(ctx context.Context, name []byte, deadline time.Time, condition Condition) (bool, error) {
+func (n Names) Expire(ctx context.Context, name []byte, deadline time.Time, condition core.Condition) (bool, error) {
 	out, err := n.changeOne(ctx, names.Op{
 		Kind: names.Expire, Entry: names.Entry{Name: name, Deadline: core.DeadlineMillis(deadline)}, Flags: names.Flags(condition & conditions),
 	})
@@ -230,9 +219,15 @@ func (n Names) Scan(ctx context.Context, cursor uint64, count int) (found [][]by
 	return found, next, nil
 }
 
-// Count returns the number of names, and of those with a deadline. It takes one partition after
-// another, and counts names that have expired a moment ago.
-func (n Names) Count(ctx context.Context) (all, expiring int64, err error) {
+// Count returns the number of names. It takes one partition after another, and counts names that
+// have expired a moment ago.
+func (n Names) Count(ctx context.Context) (int64, error) {
+	all, _, err := n.CountExpiring(ctx)
+	return all, err
+}
+
+// CountExpiring is Count, and also counts those with a deadline.
+func (n Names) CountExpiring(ctx context.Context) (all, expiring int64, err error) {
 	p := n.open()
 	all, expiring, err = p.route.CountNames(ctx)
 	return all, expiring, n.settleRead(ctx, p, err)

@@ -17,10 +17,10 @@ import (
 // setNames gives names with a prefix values of 1,000 bytes.
 func (h *host) setNames(want map[string]string, prefix string, count int, deadline time.Time) {
 	h.t.Helper()
-	var entries []replication.Entry
+	var entries []core.Entry
 	for i := range count {
 		name, value := fmt.Sprint(prefix, i), fmt.Sprintf("%1000d", h.dice.intN(1<<40))
-		entries, want[name] = append(entries, replication.Entry{Name: []byte(name), Value: []byte(value), Deadline: deadline}), value
+		entries, want[name] = append(entries, core.Entry{Name: []byte(name), Value: []byte(value), Deadline: deadline}), value
 	}
 	require.NoError(h.t, h.store().Names().SetAll(h.t.Context(), entries...))
 }
@@ -32,7 +32,7 @@ func (h *host) scanNames(between func()) map[string]string {
 	for cursor := uint64(0); ; between() {
 		list, next, err := names.Scan(h.t.Context(), cursor, 300)
 		require.NoError(h.t, err)
-		require.NoError(h.t, names.Visit(h.t.Context(), list, func(e replication.Entry, _ bool) error {
+		require.NoError(h.t, names.Visit(h.t.Context(), list, func(e core.Entry, _ bool) error {
 			found[string(e.Name)] = string(e.Value)
 			return nil
 		}))
@@ -46,7 +46,7 @@ func (c *cluster) requireNames(want map[string]string) {
 	c.t.Helper()
 	c.require(content{})
 	require.True(c.t, maps.Equal(want, c.up()[0].scanNames(func() {})), "the names differ")
-	all, _, err := c.up()[0].store().Names().Count(c.t.Context())
+	all, err := c.up()[0].store().Names().Count(c.t.Context())
 	require.NoError(c.t, err)
 	require.EqualValues(c.t, len(want), all)
 }
@@ -130,13 +130,13 @@ func TestDeadlinesSurviveAFailoverAndFreeTheirRoom(t *testing.T) {
 		c.powerOff(c.hosts[0])
 		c.requireNames(all)
 		names := c.hosts[1].store().Names()
-		_, expiring, err := names.Count(t.Context())
+		_, expiring, err := names.CountExpiring(t.Context())
 		require.NoError(t, err)
 		require.EqualValues(t, 6000, expiring)
 		before := c.hosts[1].node().Stats().RAM
 
 		time.Sleep(time.Until(deadline))
-		require.NoError(t, names.Visit(t.Context(), [][]byte{[]byte("goes7")}, func(e replication.Entry, _ bool) error {
+		require.NoError(t, names.Visit(t.Context(), [][]byte{[]byte("goes7")}, func(e core.Entry, _ bool) error {
 			require.True(t, deadline.Equal(e.Deadline))
 			return nil
 		}))
@@ -163,7 +163,7 @@ func TestMasterPastItsMemoryLimitStillReadsAndDeletes(t *testing.T) {
 		var err error
 		for err == nil {
 			list = append(list, fmt.Append(nil, len(list)))
-			_, _, err = store.Names().Set(t.Context(), list[len(list)-1], value, replication.SetOptions{})
+			_, _, err = store.Names().Set(t.Context(), list[len(list)-1], value, core.SetOptions{})
 		}
 		require.ErrorIs(t, err, core.ErrNoMemory)
 		require.InDelta(t, 200, len(list), 15)
@@ -187,10 +187,10 @@ func TestNoResultOnANameRestsOnAWriteThatCouldBeLost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := start(t, nil, replication.Sync)
 		changed, deleted := []byte("changed"), []byte("deleted")
-		require.NoError(t, n.Names().SetAll(t.Context(), replication.Entry{Name: changed, Value: []byte("1")}, replication.Entry{Name: deleted}))
+		require.NoError(t, n.Names().SetAll(t.Context(), core.Entry{Name: changed, Value: []byte("1")}, core.Entry{Name: deleted}))
 		defer n.holdSyncs()()
 		writer := n.Pipeline().Names()
-		require.NoError(t, writer.SetAll(t.Context(), replication.Entry{Name: changed, Value: []byte("x")}))
+		require.NoError(t, writer.SetAll(t.Context(), core.Entry{Name: changed, Value: []byte("x")}))
 		_, err := writer.Delete(t.Context(), deleted)
 		require.NoError(t, err)
 
@@ -198,7 +198,7 @@ func TestNoResultOnANameRestsOnAWriteThatCouldBeLost(t *testing.T) {
 			"get":         func(ctx context.Context) error { _, err := n.Names().Get(ctx, changed); return err },
 			"get deleted": func(ctx context.Context) error { _, err := n.Names().Get(ctx, deleted); return err },
 			"no integer":  func(ctx context.Context) error { _, err := n.Names().Increment(ctx, changed, 1); return err },
-			"count":       func(ctx context.Context) error { _, _, err := n.Names().Count(ctx); return err },
+			"count":       func(ctx context.Context) error { _, err := n.Names().Count(ctx); return err },
 			"scan":        func(ctx context.Context) error { _, _, err := n.Names().Scan(ctx, 0, 9); return err },
 		} {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
@@ -210,7 +210,7 @@ func TestNoResultOnANameRestsOnAWriteThatCouldBeLost(t *testing.T) {
 
 func TestNamesAndChunksDoNotSeeEachOther(t *testing.T) {
 	n := start(t, nil, replication.Sync)
-	require.NoError(t, n.Names().SetAll(t.Context(), replication.Entry{Name: []byte("name")}))
+	require.NoError(t, n.Names().SetAll(t.Context(), core.Entry{Name: []byte("name")}))
 	ids, err := n.Create(t.Context(), nil)
 	require.NoError(t, err)
 	require.ErrorIs(t, n.Put(t.Context(), []core.ChunkID{1}, [][]byte{nil}), core.ErrNotFound)
@@ -225,8 +225,8 @@ func TestPipelinedCallsOnNamesDoNotAllocate(t *testing.T) {
 	names := start(t, nil, replication.Sync).Pipeline().Names()
 	list := [][]byte{[]byte("name")}
 	require.Zero(t, testing.AllocsPerRun(1000, func() {
-		_, _, errSet := names.Set(t.Context(), list[0], list[0], replication.SetOptions{})
-		errGet := names.Visit(t.Context(), list, func(replication.Entry, bool) error { return nil })
+		_, _, errSet := names.Set(t.Context(), list[0], list[0], core.SetOptions{})
+		errGet := names.Visit(t.Context(), list, func(core.Entry, bool) error { return nil })
 		if errSet != nil || errGet != nil {
 			t.Fatal(errSet, errGet)
 		}

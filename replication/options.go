@@ -44,6 +44,8 @@ const MaxReplicas = replica.MaxReplicas
 // Options configure a [Node]. Log, Transport and PeerAddress are required. Any other
 // field that is zero stands for its value in [DefaultOptions].
 type Options struct {
+	_ struct{}
+
 	// Log holds the node's replicas and its identity. It must stay open until the
 	// node is closed.
 	Log *chunklog.Log

@@ -11,29 +11,23 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
 )
 
-// SlotRange is the slots from First to Last.
-type SlotRange struct {
-	First int `json:"first"`
-	Last  int `json:"last"`
-}
-
-func slotsOf(r core.Range) SlotRange { return SlotRange{names.SlotAt(r.First), names.SlotAt(r.Last)} }
-
 func slotCount(pieces []core.Range) (count int) {
 	for _, piece := range pieces {
-		count += slotsOf(piece).Last - slotsOf(piece).First + 1
+		count += names.SlotsOf(piece).Last - names.SlotsOf(piece).First + 1
 	}
 	return count
 }
 
 // Shard is a node that is up, with the slots that it answers for.
 type Shard struct {
+	_ struct{}
+
 	Node    core.NodeID
 	Address string
 	// Self says that it is the node that was asked.
 	Self bool
 	// Slots are in ascending order. A node may have none.
-	Slots []SlotRange
+	Slots []core.SlotRange
 }
 
 // Shards says where the names are, as far as this node knows, in order of node ID. Every slot is in
@@ -46,9 +40,9 @@ func (n *Node) Shards(ctx context.Context) ([]Shard, error) {
 		return nil, err
 	}
 	state, self := n.directory.State(), n.owner.Self().Node
-	slots := map[core.NodeID][]SlotRange{}
+	slots := map[core.NodeID][]core.SlotRange{}
 	for piece := range state.Tree.Within(names.Space) {
-		node, r := self, slotsOf(piece.Range)
+		node, r := self, names.SlotsOf(piece.Range)
 		if z := state.Zone(piece.Zone); state.Runs(z.Owner) {
 			node = z.Owner.Node
 		}
@@ -68,7 +62,7 @@ func (n *Node) Shards(ctx context.Context) ([]Shard, error) {
 }
 
 // MigrateSlots is [Node.MigrateRange] for the names of some slots.
-func (n *Node) MigrateSlots(ctx context.Context, slots SlotRange, to string) (Moved, error) {
+func (n *Node) MigrateSlots(ctx context.Context, slots core.SlotRange, to string) (Moved, error) {
 	if slots.First < 0 || slots.First > slots.Last || slots.Last >= core.Slots {
 		return Moved{}, fmt.Errorf("the slots %d-%d are no range from 0 to %d", slots.First, slots.Last, core.Slots-1)
 	}

@@ -22,6 +22,8 @@ const rebuildTimeout = 30 * time.Second
 
 // Rebuilt says what [Node.RebuildMetadata] has found.
 type Rebuilt struct {
+	_ struct{}
+
 	// Nodes are the addresses of those whose logs were read.
 	Nodes []string `json:"nodes"`
 	Zones int      `json:"zones"`

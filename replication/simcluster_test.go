@@ -206,7 +206,7 @@ func (c *cluster) heal() replication.Status {
 
 func (c *cluster) copied() (bytes int64) {
 	for _, node := range c.status().Nodes {
-		bytes += node.Copied
+		bytes += node.CopiedBytes
 	}
 	return bytes
 }

@@ -4,19 +4,21 @@ import "github.com/ramkeep/ramkeep/replication/internal/plan"
 
 // Stats is what a node knows of itself without asking another. Counters are since it started.
 type Stats struct {
+	_ struct{}
+
 	// Chunks and RAM are those of the zones that it owns. RAM is what counts towards
 	// MemoryLimit, which is 0 if there is none.
 	Chunks           int
 	RAM, MemoryLimit int64
-	// Zones counts the zones that it owns. Of them, Recovering are being loaded or moved,
-	// Unrecoverable have failed to be, and Short have fewer backups in sync than they should.
-	Zones, Recovering, Unrecoverable, Short int
+	// Zones counts the zones that it owns. Of them, some are being loaded or moved, some have failed
+	// to be, and some have fewer backups in sync than they should.
+	Zones, ZonesRecovering, ZonesUnrecoverable, ZonesShortOfReplicas int
 	// RecoveredBytes counts what it has loaded from replicas, and CopiedBytes what it has sent
 	// to fill them.
 	RecoveredBytes, CopiedBytes int64
-	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. Orphans
+	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. ZonesWithoutMaster
 	// counts the zones whose master holds none.
-	Nodes, NodesUp, Orphans int
+	Nodes, NodesUp, ZonesWithoutMaster int
 }
 
 // Stats takes time in proportion to the zones, not the chunks.
@@ -30,7 +32,7 @@ func (n *Node) Stats() Stats {
 	}
 	for z := range state.Zones() {
 		if !state.Runs(z.Owner) {
-			stats.Orphans++
+			stats.ZonesWithoutMaster++
 		}
 	}
 	wanted := 0
@@ -41,11 +43,11 @@ func (n *Node) Stats() Stats {
 		stats.Zones, stats.Chunks = stats.Zones+1, stats.Chunks+u.Chunks
 		switch z := state.Zone(u.Zone); {
 		case u.Recovering:
-			stats.Recovering++
+			stats.ZonesRecovering++
 		case u.Problem != "":
-			stats.Unrecoverable++
+			stats.ZonesUnrecoverable++
 		case z != nil && len(z.InSync())-len(u.Troubled) < max(wanted, n.options.MinReplicas):
-			stats.Short++
+			stats.ZonesShortOfReplicas++
 		}
 	}
 	return stats

@@ -8,11 +8,14 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
 )
 
 // Status describes a cluster.
 type Status struct {
+	_ struct{}
+
 	// Healthy says that every zone is served, and has all the replicas that the nodes
 	// which are up allow.
 	Healthy bool `json:"healthy"`
@@ -24,6 +27,8 @@ type Status struct {
 
 // NodeStatus describes a node.
 type NodeStatus struct {
+	_ struct{}
+
 	ID      core.NodeID `json:"id"`
 	Address string      `json:"address"`
 	Rack    string      `json:"rack"`
@@ -43,16 +48,18 @@ type NodeStatus struct {
 	// so many to fill replicas.
 	LoggedChunks int64  `json:"logged_chunks"`
 	DiskBytes    int64  `json:"disk_bytes"`
-	Copied       int64  `json:"copied_bytes"`
+	CopiedBytes  int64  `json:"copied_bytes"`
 	Problem      string `json:"problem,omitempty"`
 }
 
 // ZoneStatus describes a zone. Nodes go by their addresses.
 type ZoneStatus struct {
+	_ struct{}
+
 	ID core.ZoneID `json:"id"`
 	// A zone has either Ranges of chunk IDs, or as a partition of the names, Slots.
-	Ranges []core.Range `json:"ranges,omitempty"`
-	Slots  []SlotRange  `json:"slots,omitempty"`
+	Ranges []core.Range     `json:"ranges,omitempty"`
+	Slots  []core.SlotRange `json:"slots,omitempty"`
 	// Owner is empty while the zone has none.
 	Owner string `json:"owner"`
 	Term  uint64 `json:"term"`
@@ -91,7 +98,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 		r, up := reports[m.ID]
 		node := NodeStatus{
 			ID: m.ID, Address: m.Address, Rack: m.Rack, Roles: rolesOf(m), Up: up, Coordinator: up && state.Coordinator() == m.ID,
-			Draining: m.Draining, Zones: len(r.Zones), Replicas: len(r.Replicas), Copied: r.Copied, Problem: r.Problem,
+			Draining: m.Draining, Zones: len(r.Zones), Replicas: len(r.Replicas), CopiedBytes: r.Copied, Problem: r.Problem,
 			LoggedChunks: r.LoggedChunks, DiskBytes: r.DiskBytes,
 		}
 		for _, u := range r.Zones {
@@ -162,7 +169,7 @@ func describeZone(state *directory.State, z *directory.Zone, u master.Usage, rep
 	}
 	if z.Shape.Named() {
 		for _, piece := range zone.Ranges {
-			zone.Slots = append(zone.Slots, slotsOf(piece))
+			zone.Slots = append(zone.Slots, names.SlotsOf(piece))
 		}
 		zone.Ranges = nil
 	}

@@ -90,9 +90,6 @@ func (s *Store) Scan(ctx context.Context, from core.ChunkID, count int) (ids []c
 // tell of those that a master has taken with it when it died: see [Pipeline.Sync].
 func (s *Store) Sync(ctx context.Context) error { return s.router.Sync(ctx) }
 
-// Len returns the number of chunks in this node's RAM.
-func (s *Store) Len() int { return s.router.Master.Len() }
-
 // Pipeline returns a new pipeline.
 func (s *Store) Pipeline() *Pipeline { return &Pipeline{route: s.router.Pipeline()} }
 

@@ -20,7 +20,7 @@ const (
 )
 
 // tidy follows the metadata with what the node stores: its identity and its replicas.
-func (n *Node) tidy(ctx context.Context, id identity, self directory.Process) {
+func (n *Node) tidy(ctx context.Context, id replica.Identity, self directory.Process) {
 	for event.Sleep(ctx, tidyDelay, nil) == nil {
 		state := n.directory.State()
 		if !id.Shared {

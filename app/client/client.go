@@ -24,6 +24,8 @@ import (
 
 // Options configure a [Client]. A field that is zero stands for its default.
 type Options struct {
+	_ struct{}
+
 	// Timeout bounds each call, with all its tries. The default is 30 s.
 	Timeout time.Duration
 	// PingTimeout is how long a node may take to accept a connection and answer a PING.

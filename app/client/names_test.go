@@ -13,7 +13,6 @@ import (
 
 	"github.com/ramkeep/ramkeep/app/client"
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/replication"
 )
 
 // names is what the client has in common with an embedded node.
@@ -107,7 +106,7 @@ func TestNamesAreFollowedAcrossAMoveAndAFailover(t *testing.T) {
 		require.Equal(t, append(list, nil), values)
 	}
 	requireValues()
-	_, err := nodes[0].Cluster().MigrateSlots(ctx, replication.SlotRange{First: 100, Last: 3000}, nodes[3].Address())
+	_, err := nodes[0].Cluster().MigrateSlots(ctx, core.SlotRange{First: 100, Last: 3000}, nodes[3].Address())
 	require.NoError(t, err)
 	requireValues()
 	require.NoError(t, nodes[3].Close())

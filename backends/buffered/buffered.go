@@ -15,6 +15,8 @@ import (
 // Options say when written pages go to the disk. With the zero value they wait
 // for a Sync, or until the kernel sees fit. No option changes what Sync promises.
 type Options struct {
+	_ struct{}
+
 	// DSync makes each write wait for the disk (O_DSYNC).
 	DSync bool
 	// DirtyLimit, if positive, sends each write to the disk at once, and makes

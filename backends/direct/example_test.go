@@ -1,17 +1,28 @@
 package direct_test
 
 import (
+	"errors"
 	"fmt"
 	"log"
+	"os"
 
 	"github.com/ncw/directio"
 
+	"github.com/ramkeep/ramkeep/backends/buffered"
 	"github.com/ramkeep/ramkeep/backends/direct"
 )
 
 // Most programs hand the Device to the log engine. This one writes a block itself.
 func Example() {
-	device, err := direct.Open("ramkeep-data/logs")
+	dir, err := os.MkdirTemp("", "logs")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	device, err := direct.Open(dir)
+	if errors.Is(err, errors.ErrUnsupported) { // The file system refuses O_DIRECT.
+		device, err = buffered.Open(dir, buffered.Options{})
+	}
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -31,7 +42,7 @@ func Example() {
 	if err := greetings.Sync(); err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println("durable:", greetings.Size(), "bytes")
+	fmt.Println("durable:", greetings.Size()/int64(device.BlockSize()), "block")
 
 	if err := greetings.Close(); err != nil {
 		log.Fatal(err)
@@ -39,4 +50,5 @@ func Example() {
 	if err := device.Close(); err != nil {
 		log.Fatal(err)
 	}
+	// Output: durable: 1 block
 }

@@ -17,6 +17,8 @@ import (
 
 // Options configure a [Device].
 type Options struct {
+	_ struct{}
+
 	// BlockSize is a power of two from 512 to 65536. The default is 4096.
 	BlockSize int
 	// Capacity is the most bytes that all logs may take. The default is no limit.
@@ -41,6 +43,8 @@ const (
 
 // Call describes a call that is about to take effect.
 type Call struct {
+	_ struct{}
+
 	Op  Op
 	Log string
 	// Offset and Length are those of a read or write. Length is also the new

@@ -23,6 +23,8 @@ var ErrNotBlank = errors.New("formatting would destroy what it holds")
 
 // FormatOptions configure [Format].
 type FormatOptions struct {
+	_ struct{}
+
 	// Size, unless it is 0, is the size that an image file is to have. The file is
 	// created if it is missing.
 	Size int64

@@ -17,6 +17,8 @@ import (
 // Harness makes the storage that the suite tests. Only New is required. A
 // subtest that needs more is skipped, and says what it lacks.
 type Harness struct {
+	_ struct{}
+
 	// New returns empty storage with room for 64 MiB and 128 logs. Each subtest
 	// calls it once.
 	New func(t *testing.T) Storage
@@ -33,6 +35,8 @@ type Harness struct {
 // Storage is what holds the logs from one Device to the next: a directory, say.
 // The suite closes every Device that it gets.
 type Storage struct {
+	_ struct{}
+
 	// Open opens a Device on the storage.
 	Open func() (core.Device, error)
 

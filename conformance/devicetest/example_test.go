@@ -1,9 +1,11 @@
 package devicetest_test
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/ramkeep/ramkeep/backends/direct"
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/conformance/devicetest"
 	"github.com/ramkeep/ramkeep/core"
 )
@@ -18,4 +20,24 @@ func ExampleRun() {
 			},
 		})
 	}
+}
+
+// Storage that can lose power lets the suite check what survives, as this does.
+func ExampleStorage() {
+	device, err := memory.New(memory.Options{})
+	if err != nil {
+		panic(err)
+	}
+	storage := devicetest.Storage{Crash: func(seed uint64) (core.Device, error) { return device.Crash(seed), nil }}
+
+	log, err := device.Create("synced")
+	if err != nil || log.Sync() != nil {
+		panic("cannot make a log")
+	}
+	after, err := storage.Crash(1)
+	if err != nil {
+		panic(err)
+	}
+	fmt.Println(after.List())
+	// Output: [synced] <nil>
 }

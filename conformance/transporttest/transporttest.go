@@ -22,6 +22,8 @@ import (
 
 // Harness is what the suite tests.
 type Harness struct {
+	_ struct{}
+
 	// Transport both listens and dials. The suite does not close it.
 	Transport core.Transport
 	// Host is where it listens. The default is 127.0.0.1.

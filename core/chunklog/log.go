@@ -91,6 +91,8 @@ func (l *Log) DropZone(id core.ZoneID) error {
 
 // Zone describes a zone.
 type Zone struct {
+	_ struct{}
+
 	ID    core.ZoneID
 	Label []byte
 	// LoggedBytes counts all entries that were ever logged, also before the last

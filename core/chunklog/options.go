@@ -32,6 +32,8 @@ const (
 // Options configure a [Log]. A zero field stands for its value in
 // [DefaultOptions]. All but SegmentSize may differ from one Open to the next.
 type Options struct {
+	_ struct{}
+
 	// ZoneSize is how many bytes of chunks a zone is meant to hold. Twice as
 	// much is the budget of its secondary log.
 	ZoneSize int64

@@ -8,6 +8,8 @@ import (
 
 // Segment describes a segment of a zone's secondary log.
 type Segment struct {
+	_ struct{}
+
 	// Slot is its place in the log, in segments.
 	Slot int
 	// UsedBytes is the size of what it holds, live or dead.

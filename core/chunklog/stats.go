@@ -9,6 +9,8 @@ import (
 // Stats counts what a [Log] has done since it was opened. [Log.Zones] describes
 // the zones.
 type Stats struct {
+	_ struct{}
+
 	// Chunks is the number of puts and deletes appended.
 	Chunks int64
 	// Bytes is the size of their batches.

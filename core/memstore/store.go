@@ -32,6 +32,8 @@ type Store struct {
 
 // Stats says how much RAM a [Store] takes, in bytes.
 type Stats struct {
+	_ struct{}
+
 	// RAM is all that the Store holds: values, table, garbage and the unused rest
 	// of pages. Where the kernel grants no huge pages it is a little too high.
 	RAM int64

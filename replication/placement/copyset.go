@@ -8,6 +8,8 @@ import (
 
 // CopysetOptions are the settings of [Copyset].
 type CopysetOptions struct {
+	_ struct{}
+
 	Options
 
 	// ScatterWidth is how many other nodes each node shares copysets with. With

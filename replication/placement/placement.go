@@ -10,6 +10,8 @@ package placement
 
 // Options are the settings that both placers have.
 type Options struct {
+	_ struct{}
+
 	// Seed decides every random choice. All nodes of a cluster need the same.
 	Seed uint64
 

@@ -48,7 +48,7 @@ func (n Node) MigrateRange(ctx context.Context, r core.Range, to string) (replic
 }
 
 // MigrateSlots gives the names of some slots to a master.
-func (n Node) MigrateSlots(ctx context.Context, r replication.SlotRange, to string) (replication.Moved, error) {
+func (n Node) MigrateSlots(ctx context.Context, r core.SlotRange, to string) (replication.Moved, error) {
 	return work[replication.Moved](ctx, n, "RAMKEEP.MIGRATE", "SLOTS", strconv.Itoa(r.First), strconv.Itoa(r.Last), to)
 }
 

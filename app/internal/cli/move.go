@@ -47,7 +47,7 @@ The chunks keep their IDs and names. Part of a zone is split off as a new zone.
 		var (
 			zone                     core.ZoneID
 			ids                      core.Range
-			slots                    replication.SlotRange
+			slots                    core.SlotRange
 			byZone, byRange, bySlots = cmd.Flags().Changed("zone"), cmd.Flags().Changed("range"), cmd.Flags().Changed("slots")
 		)
 		switch {
@@ -99,7 +99,7 @@ func parseRange(text string) (r core.Range, err error) {
 	return r, nil
 }
 
-func parseSlots(text string) (replication.SlotRange, error) {
+func parseSlots(text string) (core.SlotRange, error) {
 	firstText, lastText, isRange := strings.Cut(text, "-")
 	if !isRange {
 		lastText = firstText
@@ -107,9 +107,9 @@ func parseSlots(text string) (replication.SlotRange, error) {
 	first, errFirst := strconv.Atoi(firstText)
 	last, errLast := strconv.Atoi(lastText)
 	if errFirst != nil || errLast != nil || first > last || last >= core.Slots {
-		return replication.SlotRange{}, usageErrorf("--slots is %q: want two slots from 0 to %d, the lower first, such as 0-4095", text, core.Slots-1)
+		return core.SlotRange{}, usageErrorf("--slots is %q: want two slots from 0 to %d, the lower first, such as 0-4095", text, core.Slots-1)
 	}
-	return replication.SlotRange{First: first, Last: last}, nil
+	return core.SlotRange{First: first, Last: last}, nil
 }
 
 func newDrainCommand() *cobra.Command {

@@ -35,6 +35,7 @@ func commands(options fx.Option) []*cobra.Command {
 		newPlacementCommand(options),
 		newConfigCommand(options),
 		newPluginsCommand(options),
+		newVersionCommand(),
 	}
 }
 
@@ -60,6 +61,7 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
   ramkeep serve &
   ramkeep import words.txt --format lines
   ramkeep export --format lines`,
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -68,6 +70,7 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 	root.SetIn(streams.In)
 	root.SetOut(streams.Out)
 	root.SetErr(streams.Err)
+	addCompletion(root)
 
 	// Cobra's errors have no type, but all come before a command runs.
 	ran := false

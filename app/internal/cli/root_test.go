@@ -19,13 +19,29 @@ func runWithoutInput(t *testing.T, args ...string) (status int, stdout, stderr s
 }
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
-	for _, cmd := range commands(fx.Options()) {
-		status, stdout, stderr := runWithoutInput(t, cmd.Name(), "--help")
+	var check func(path []string, cmd *cobra.Command)
+	check = func(path []string, cmd *cobra.Command) {
+		path = append(path, cmd.Name())
+		status, stdout, stderr := runWithoutInput(t, append(path, "--help")...)
 		require.Equal(t, exitSuccess, status)
 		require.Contains(t, stdout, "Examples:")
-		require.Contains(t, cmd.Example, "ramkeep "+cmd.Name())
+		require.Contains(t, cmd.Example, "ramkeep "+strings.Join(path, " "))
 		require.Empty(t, stderr)
+		for _, child := range cmd.Commands() {
+			check(path, child)
+		}
 	}
+	for _, cmd := range commands(fx.Options()) {
+		check(nil, cmd)
+	}
+}
+
+func TestVersionAndCompletion(t *testing.T) {
+	require.Regexp(t, `^ramkeep version \S+ \(go.*, \w+/\w+.*\)\n$`, printed(t, "version"))
+	require.Equal(t, printed(t, "version"), printed(t, "--version"))
+	require.Contains(t, printed(t, "completion", "bash"), "__start_ramkeep")
+	_, choices, _ := runWithoutInput(t, cobra.ShellCompRequestCmd, "bench", "--workload", "")
+	require.Contains(t, choices, "zipf\n")
 }
 
 func TestWrongUsageOrConfigIsOneLineAndStatus2(t *testing.T) {

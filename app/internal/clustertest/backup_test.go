@@ -49,7 +49,7 @@ func (l *load) fullestZone() (replication.ZoneStatus, *node) {
 func (l *load) copied() (bytes int64) {
 	l.t.Helper()
 	for _, n := range l.heal().Nodes {
-		bytes += n.Copied
+		bytes += n.CopiedBytes
 	}
 	return bytes
 }

@@ -76,12 +76,12 @@ func (s story) verified(count int, took time.Duration) {
 func (s story) healed(before, after admin.Status, took time.Duration) {
 	copiedBefore := map[string]int64{}
 	for _, node := range before.Nodes {
-		copiedBefore[node.Address] = node.Copied
+		copiedBefore[node.Address] = node.CopiedBytes
 	}
 	var copied int64
 	for _, node := range after.Nodes {
 		if node.Up {
-			copied += node.Copied - copiedBefore[node.Address]
+			copied += node.CopiedBytes - copiedBefore[node.Address]
 		}
 	}
 	s.tell("Heal", "copied %s; each zone had %d backups again %s after the kill", progress.Bytes(copied), leastReplicas(after), seconds(took))

@@ -93,14 +93,14 @@ func (c collector) collectNode(out sink) {
 	out.gauge("ram_bytes", "The RAM that they take.", s.RAM)
 	out.gauge("ram_limit_bytes", "node.memory_limit, or 0.", s.MemoryLimit)
 	out.gauge("zones", "Zones that this node owns.", int64(s.Zones))
-	out.gauge("zones_recovering", "Those that are being recovered or moved.", int64(s.Recovering))
-	out.gauge("zones_unrecoverable", "Those that it has failed to recover so far.", int64(s.Unrecoverable))
-	out.gauge("zones_short_of_replicas", "Those with fewer backups in sync than the cluster allows, or than writes need.", int64(s.Short))
+	out.gauge("zones_recovering", "Those that are being recovered or moved.", int64(s.ZonesRecovering))
+	out.gauge("zones_unrecoverable", "Those that it has failed to recover so far.", int64(s.ZonesUnrecoverable))
+	out.gauge("zones_short_of_replicas", "Those with fewer backups in sync than the cluster allows, or than writes need.", int64(s.ZonesShortOfReplicas))
 	out.counter("recovered_bytes_total", "Bytes that it has loaded from replicas.", s.RecoveredBytes)
 	out.counter("copied_bytes_total", "Bytes that it has sent to fill replicas.", s.CopiedBytes)
 	out.gauge("cluster_nodes", "Members of the cluster.", int64(s.Nodes))
 	out.gauge("cluster_nodes_up", "Those that hold a lease.", int64(s.NodesUp))
-	out.gauge("cluster_zones_without_master", "Zones whose master holds no lease.", int64(s.Orphans))
+	out.gauge("cluster_zones_without_master", "Zones whose master holds no lease.", int64(s.ZonesWithoutMaster))
 }
 
 type sink chan<- prometheus.Metric

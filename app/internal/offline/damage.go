@@ -9,7 +9,7 @@ import (
 	"github.com/ramkeep/ramkeep/app/internal/transfer"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // shownRanges bounds the lost IDs that text lists for a zone. JSON has them all.
@@ -74,7 +74,7 @@ type ZoneReport struct {
 	// Unfinished says that the replica never had the whole zone. That is no damage.
 	Unfinished bool `json:"unfinished"`
 	// Slots are those of a partition.
-	Slots []replication.SlotRange `json:"slots,omitempty"`
+	Slots []core.SlotRange `json:"slots,omitempty"`
 
 	damage []Damage
 }
@@ -99,7 +99,7 @@ func (z ZoneReport) writeDamage(w io.Writer) {
 	for _, damage := range z.damage {
 		fmt.Fprintln(w, damage)
 	}
-	if z.LostChunks > 0 && replication.IsNamed(z.Lost[0].First) { // Their IDs would tell a user nothing.
+	if z.LostChunks > 0 && nodeinspect.IsNamed(z.Lost[0].First) { // Their IDs would tell a user nothing.
 		fmt.Fprintf(w, "zone %s: lost %s%s; a name is lost with its value\n", z.ID, transfer.Names(z.LostChunks), describeSlots(z.Slots))
 	} else if z.LostChunks > 0 {
 		fmt.Fprintf(w, "zone %s: lost %s: %s\n", z.ID, transfer.Chunks(z.LostChunks), listRanges(z.Lost))
@@ -123,7 +123,7 @@ func listRanges(ranges []Range) string {
 	return strings.Join(shown, ", ")
 }
 
-func describeSlots(slots []replication.SlotRange) string {
+func describeSlots(slots []core.SlotRange) string {
 	if len(slots) == 0 {
 		return ""
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/memstore"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // Export writes the chunks in the order of their IDs, each once, and then the names.
@@ -67,7 +67,7 @@ func (s *Store) spans(ctx context.Context, report *Report, salvage bool) (spans 
 			if err != nil {
 				return nil, err
 			}
-			if replication.IsNamed(found.Last) { // Its slots are not known, so age alone orders it.
+			if nodeinspect.IsNamed(found.Last) { // Its slots are not known, so age alone orders it.
 				found = core.Range{}
 			}
 			spans = append(spans, span{core.Range{First: min(found.First, found.Last), Last: found.Last}, zone.ID})

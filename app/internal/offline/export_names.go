@@ -9,7 +9,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/memstore"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // splitOffPartitions returns them in the order of their slots. Those without labels come first,
@@ -44,7 +44,7 @@ func (s *Store) exportPartition(ctx context.Context, out *transfer.Writer, zone 
 	out.SetDoubtful(found.Doubtful)
 	for id, more := chunks.Next(0); more && ctx.Err() == nil; id, more = chunks.Next(id + 1) {
 		chunk, _ := chunks.Get(id)
-		e, _ := replication.ParseNamed(chunk) // read has checked it.
+		e, _ := nodeinspect.ParseNamed(chunk) // read has checked it.
 		if err := out.WriteName(e); err != nil {
 			return err
 		}

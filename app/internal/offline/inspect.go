@@ -11,7 +11,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // InspectOptions say what [Store.Inspect] shows, and how.
@@ -27,7 +27,7 @@ type InspectOptions struct {
 type listing interface {
 	beginStore(storeHead)
 	// beginZone gets no replica if the zone's label is not a node's.
-	beginZone(inspect.Zone, *replication.Replica)
+	beginZone(inspect.Zone, *nodeinspect.Replica)
 	entry(inspect.Entry) error
 	// endZone gets the damage that was met in the zone, if any.
 	endZone([]Damage)

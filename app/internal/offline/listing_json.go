@@ -11,14 +11,14 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 type zoneJSON struct {
 	ID       string               `json:"id"`
 	Label    string               `json:"label,omitempty"`
 	LabelHex string               `json:"label_hex,omitempty"`
-	Replica  *replication.Replica `json:"replica,omitempty"`
+	Replica  *nodeinspect.Replica `json:"replica,omitempty"`
 	Epoch    uint64               `json:"epoch"`
 	Segments []segmentJSON        `json:"segments"`
 }
@@ -60,16 +60,15 @@ func (l *jsonListing) beginStore(head storeHead) {
 	l.beginArray("zones")
 }
 
-func (l *jsonListing) beginZone(zone inspect.Zone, replica *replication.Replica) {
+func (l *jsonListing) beginZone(zone inspect.Zone, replica *nodeinspect.Replica) {
 	head := zoneJSON{ID: zone.ID.String(), Replica: replica, Epoch: zone.Epoch, Segments: make([]segmentJSON, len(zone.Segments))}
 	if isText(zone.Label) {
 		head.Label = string(zone.Label)
 	} else {
 		head.LabelHex = hex.EncodeToString(zone.Label)
 	}
-	for i, segment := range zone.Segments {
-		segment.Created = segment.Created.UTC()
-		head.Segments[i] = segmentJSON(segment)
+	for i, s := range zone.Segments {
+		head.Segments[i] = segmentJSON{Number: s.Number, Offset: s.Offset, Used: s.Used, Open: s.Open, Reorganized: s.Reorganized, Created: s.Created.UTC()}
 	}
 	_ = l.element(unclosed(head)) // the error lasts
 	if l.withEntries {
@@ -78,8 +77,10 @@ func (l *jsonListing) beginZone(zone inspect.Zone, replica *replication.Replica)
 }
 
 func (l *jsonListing) entry(e inspect.Entry) error {
-	e.Time = e.Time.UTC()
-	return l.element(marshal(entryJSON(e)))
+	return l.element(marshal(entryJSON{
+		Segment: e.Segment, Frame: e.Frame, ID: e.ID, Epoch: e.Epoch, Version: e.Version, Delete: e.Delete, Live: e.Live,
+		Flags: e.Flags, Length: e.Length, Total: e.Total, Offset: e.Offset, Time: e.Time.UTC(),
+	}))
 }
 
 func (l *jsonListing) endZone(damage []Damage) {

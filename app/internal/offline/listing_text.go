@@ -10,7 +10,7 @@ import (
 	"github.com/ramkeep/ramkeep/app/internal/progress"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // The columns have fixed widths, because fitting them would need all rows first.
@@ -42,7 +42,7 @@ func (l *textListing) beginStore(head storeHead) {
 	l.writeDamage(head.Damage)
 }
 
-func (l *textListing) beginZone(zone inspect.Zone, replica *replication.Replica) {
+func (l *textListing) beginZone(zone inspect.Zone, replica *nodeinspect.Replica) {
 	l.hasEntries = false
 	var used int64
 	for _, segment := range zone.Segments {
@@ -73,7 +73,7 @@ func (l *textListing) beginZone(zone inspect.Zone, replica *replication.Replica)
 	}
 }
 
-func describeReplica(r *replication.Replica) string {
+func describeReplica(r *nodeinspect.Replica) string {
 	text, parts := fmt.Sprintf(", IDs %v, term %d", r.Range, r.Term), "IDs"
 	if r.Named {
 		text, parts = fmt.Sprintf(", names%s, term %d", describeSlots(r.Slots), r.Term), "slots"

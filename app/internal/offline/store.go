@@ -14,7 +14,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/core/chunklog/inspect"
-	"github.com/ramkeep/ramkeep/replication"
+	nodeinspect "github.com/ramkeep/ramkeep/replication/inspect"
 )
 
 // ErrNoLogs reports a device that no node has written to.
@@ -28,7 +28,7 @@ type Store struct {
 	device   core.Device
 	logs     *inspect.Store
 	summary  inspect.Summary
-	holdings replication.Holdings
+	holdings nodeinspect.Holdings
 }
 
 // Open reads the store on the read-only device that openDevice returns, whose
@@ -54,7 +54,7 @@ func Open(ctx context.Context, kind string, openDevice func(context.Context) (co
 	for _, zone := range s.summary.Zones {
 		labels[zone.ID] = zone.Label
 	}
-	s.holdings = replication.DescribeLabels(s.summary.Label, labels)
+	s.holdings = nodeinspect.DescribeLabels(s.summary.Label, labels)
 	p.zones.Store(int64(len(s.summary.Zones)))
 	return s, nil
 }
@@ -92,12 +92,12 @@ func (s *Store) read(ctx context.Context, id core.ZoneID, visit func(chunklog.Ch
 	)
 	report, err := s.logs.Read(ctx, id, func(c chunklog.Chunk) error {
 		s.progress.bytes.Add(int64(len(c.Value)))
-		if !replication.IsNamed(c.ID) {
+		if !nodeinspect.IsNamed(c.ID) {
 			if known && !replica.Has(c.ID) {
 				return nil
 			}
 			chunks, bytes = chunks+1, bytes+int64(len(c.Value))
-		} else if e, ok := replication.ParseNamed(c.Value); !ok {
+		} else if e, ok := nodeinspect.ParseNamed(c.Value); !ok {
 			malformed = append(malformed, core.Range{First: c.ID, Last: c.ID})
 			return nil
 		} else if known && !replica.HasName(e.Name) || !e.Deadline.IsZero() && !e.Deadline.After(now) {

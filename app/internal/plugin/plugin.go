@@ -20,6 +20,8 @@ import (
 
 // Env is what the node tells a plug-in when it opens it.
 type Env struct {
+	_ struct{}
+
 	// DataDir is the directory for the node's logs. It may not exist yet.
 	DataDir string
 	// Logger is the node's logger, and never nil.

@@ -52,7 +52,7 @@ func (s *session) clusterSlots(ctx context.Context, _ [][]byte) error {
 		return err
 	}
 	type owned struct {
-		replication.SlotRange
+		core.SlotRange
 		by *shard
 	}
 	var ranges []owned

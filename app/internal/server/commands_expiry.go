@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
-	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/core"
 )
 
 // timeUnit is a way to write a deadline as a number.
@@ -101,25 +101,25 @@ func expire(name string, unit timeUnit) handler {
 	}
 }
 
-func parseExpireOptions(options [][]byte) (condition replication.Condition, err error) {
+func parseExpireOptions(options [][]byte) (condition core.Condition, err error) {
 	for _, option := range options {
 		switch {
 		case isKeyword(option, "nx"):
-			condition |= replication.IfMissing
+			condition |= core.IfMissing
 		case isKeyword(option, "xx"):
-			condition |= replication.IfPresent
+			condition |= core.IfPresent
 		case isKeyword(option, "gt"):
-			condition |= replication.IfLater
+			condition |= core.IfLater
 		case isKeyword(option, "lt"):
-			condition |= replication.IfSooner
+			condition |= core.IfSooner
 		default:
 			return 0, errorf("ERR Unsupported option %s", bytes.TrimRight(quotable(option), "\r\n"))
 		}
 	}
 	switch {
-	case condition&replication.IfMissing != 0 && condition != replication.IfMissing:
+	case condition&core.IfMissing != 0 && condition != core.IfMissing:
 		return 0, resp.ErrorReply("ERR NX and XX, GT or LT options at the same time are not compatible")
-	case condition&replication.IfLater != 0 && condition&replication.IfSooner != 0:
+	case condition&core.IfLater != 0 && condition&core.IfSooner != 0:
 		return 0, resp.ErrorReply("ERR GT and LT options at the same time are not compatible")
 	default:
 		return condition, nil
@@ -127,7 +127,7 @@ func parseExpireOptions(options [][]byte) (condition replication.Condition, err 
 }
 
 func (s *session) persist(ctx context.Context, args [][]byte) error {
-	return s.replyFlag(s.pipeline.Names().Expire(ctx, args[0], time.Time{}, replication.IfPresent))
+	return s.replyFlag(s.pipeline.Names().Expire(ctx, args[0], time.Time{}, core.IfPresent))
 }
 
 // deadlineIn returns TTL, or one of its like.

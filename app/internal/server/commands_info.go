@@ -175,7 +175,7 @@ func (s *session) keyspaceSection(r *report) {
 	ctx, cancel := context.WithTimeout(s.alive, countPatience)
 	defer cancel()
 	// On the session's own pipeline, the count would make later replies wait for the disks.
-	all, expiring, err := s.node.Store().Names().Count(ctx)
+	all, expiring, err := s.node.Store().Names().CountExpiring(ctx)
 	if err == nil && all > 0 {
 		// Parsers insist on avg_ttl, for which 0 means that there is no estimate.
 		r.text("db0", fmt.Sprintf("keys=%d,expires=%d,avg_ttl=0", all, expiring))

@@ -32,7 +32,7 @@ func (s *session) typeOf(ctx context.Context, args [][]byte) error {
 }
 
 func (s *session) dbSize(ctx context.Context, _ [][]byte) error {
-	all, _, err := s.pipeline.Names().Count(ctx)
+	all, err := s.pipeline.Names().Count(ctx)
 	s.reply.Int(all)
 	return err
 }

@@ -12,7 +12,7 @@ import (
 // These commands may take minutes, so they end when the server begins to stop.
 
 func (s *session) nodes(context.Context, [][]byte) error {
-	addresses := s.node.Addresses()
+	addresses := s.node.LiveAddresses()
 	s.reply.Array(len(addresses))
 	for _, address := range addresses {
 		s.reply.BulkString(address)
@@ -45,7 +45,7 @@ func (s *session) migrate(_ context.Context, args [][]byte) error {
 		if errFirst != nil || errLast != nil {
 			return errNotInteger
 		}
-		return reply(s.node.MigrateSlots(s.stopping, replication.SlotRange{First: first, Last: last}, to))
+		return reply(s.node.MigrateSlots(s.stopping, core.SlotRange{First: first, Last: last}, to))
 	default:
 		return errSyntax
 	}

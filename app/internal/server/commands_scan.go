@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
-	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/core"
 )
 
 const (
@@ -136,7 +136,7 @@ func (s *session) nameDump(ctx context.Context, args [][]byte) error {
 	s.reply.Array(2)
 	s.reply.BulkUint(next)
 	start, values := s.reply.Len(), 0
-	err = s.pipeline.Names().Visit(ctx, names, func(e replication.Entry, found bool) error {
+	err = s.pipeline.Names().Visit(ctx, names, func(e core.Entry, found bool) error {
 		if !found {
 			return nil
 		}
@@ -158,9 +158,9 @@ func (s *session) nameDump(ctx context.Context, args [][]byte) error {
 
 // nameRestore is NAME.RESTORE name value deadline [name value deadline …].
 func (s *session) nameRestore(ctx context.Context, args [][]byte) error {
-	entries := make([]replication.Entry, 0, len(args)/3)
+	entries := make([]core.Entry, 0, len(args)/3)
 	for triple := range slices.Chunk(args, 3) {
-		e := replication.Entry{Name: triple[0], Value: triple[1]}
+		e := core.Entry{Name: triple[0], Value: triple[1]}
 		switch deadline, err := parseInteger(triple[2]); {
 		case err != nil:
 			return err

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
-	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/core"
 )
 
 func (s *session) get(ctx context.Context, args [][]byte) error {
-	return s.pipeline.Names().Visit(ctx, args, func(e replication.Entry, found bool) error {
+	return s.pipeline.Names().Visit(ctx, args, func(e core.Entry, found bool) error {
 		s.replyValue(e.Value, found)
 		return nil
 	})
@@ -19,7 +19,7 @@ func (s *session) get(ctx context.Context, args [][]byte) error {
 func (s *session) mget(ctx context.Context, names [][]byte) error {
 	limit := s.reply.Len() + s.limits.replySize
 	s.reply.Array(len(names))
-	return s.pipeline.Names().Visit(ctx, names, func(e replication.Entry, found bool) error {
+	return s.pipeline.Names().Visit(ctx, names, func(e core.Entry, found bool) error {
 		if len(names) > 1 && s.reply.Len()+len(e.Value) > limit {
 			return s.tooLarge("ask for fewer names at a time")
 		}
@@ -41,7 +41,7 @@ func (s *session) getRange(ctx context.Context, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	return s.pipeline.Names().Visit(ctx, args[:1], func(e replication.Entry, _ bool) error {
+	return s.pipeline.Names().Visit(ctx, args[:1], func(e core.Entry, _ bool) error {
 		s.reply.Bulk(substring(e.Value, first, last))
 		return nil
 	})
@@ -74,7 +74,7 @@ func (s *session) set(ctx context.Context, args [][]byte) error {
 	return s.setWith(ctx, args[0], args[1], options)
 }
 
-func (s *session) setWith(ctx context.Context, name, value []byte, options replication.SetOptions) error {
+func (s *session) setWith(ctx context.Context, name, value []byte, options core.SetOptions) error {
 	done, previous, err := s.pipeline.Names().Set(ctx, name, value, options)
 	switch {
 	case options.Previous:
@@ -88,17 +88,17 @@ func (s *session) setWith(ctx context.Context, name, value []byte, options repli
 }
 
 // parseSetOptions lets an option be repeated, and looks at the time only if the rest is right.
-func parseSetOptions(args [][]byte) (options replication.SetOptions, err error) {
+func parseSetOptions(args [][]byte) (options core.SetOptions, err error) {
 	var (
 		unit   timeUnit
 		amount []byte
 	)
 	for ; len(args) > 0; args = args[1:] {
 		switch named := unitNamed(args[0]); {
-		case isKeyword(args[0], "nx") && options.If != replication.IfPresent:
-			options.If = replication.IfMissing
-		case isKeyword(args[0], "xx") && options.If != replication.IfMissing:
-			options.If = replication.IfPresent
+		case isKeyword(args[0], "nx") && options.If != core.IfPresent:
+			options.If = core.IfMissing
+		case isKeyword(args[0], "xx") && options.If != core.IfMissing:
+			options.If = core.IfPresent
 		case isKeyword(args[0], "get"):
 			options.Previous = true
 		case isKeyword(args[0], "keepttl") && unit == noUnit:
@@ -122,17 +122,17 @@ func setExpiring(name string, unit timeUnit) handler {
 		if err != nil {
 			return err
 		}
-		return s.setWith(ctx, args[0], args[2], replication.SetOptions{Deadline: deadline})
+		return s.setWith(ctx, args[0], args[2], core.SetOptions{Deadline: deadline})
 	}
 }
 
 func (s *session) setNX(ctx context.Context, args [][]byte) error {
-	done, _, err := s.pipeline.Names().Set(ctx, args[0], args[1], replication.SetOptions{If: replication.IfMissing})
+	done, _, err := s.pipeline.Names().Set(ctx, args[0], args[1], core.SetOptions{If: core.IfMissing})
 	return s.replyFlag(done, err)
 }
 
 func (s *session) getSet(ctx context.Context, args [][]byte) error {
-	return s.setWith(ctx, args[0], args[1], replication.SetOptions{Previous: true})
+	return s.setWith(ctx, args[0], args[1], core.SetOptions{Previous: true})
 }
 
 func (s *session) getDel(ctx context.Context, args [][]byte) error {
@@ -142,9 +142,9 @@ func (s *session) getDel(ctx context.Context, args [][]byte) error {
 }
 
 func (s *session) mset(ctx context.Context, args [][]byte) error {
-	entries := make([]replication.Entry, len(args)/2)
+	entries := make([]core.Entry, len(args)/2)
 	for i := range entries {
-		entries[i] = replication.Entry{Name: args[2*i], Value: args[2*i+1]}
+		entries[i] = core.Entry{Name: args[2*i], Value: args[2*i+1]}
 	}
 	return s.replyOK(s.pipeline.Names().SetAll(ctx, entries...))
 }

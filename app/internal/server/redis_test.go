@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
@@ -73,7 +74,7 @@ func TestRepliesOfSeveralNamesAreBounded(t *testing.T) {
 
 func TestTooLongANameFailsAlone(t *testing.T) {
 	c := start(t).connect(t)
-	longest := strings.Repeat("n", replication.MaxNameSize)
+	longest := strings.Repeat("n", core.MaxNameSize)
 	c.send(array("MSET", "a", "1", longest+"n", "1"), "EXISTS a\n", array("SET", longest+"n", "1"), "SET b 1\n", array("SET", longest, "1"))
 	require.Regexp(t, "^-TOOLARGE the name", c.line())
 	c.expect(":0\r\n")

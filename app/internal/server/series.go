@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/replication"
 )
 
 // These bound how long a series holds the master's lock.
@@ -21,7 +20,7 @@ var errEnough = errors.New("the batch of replies is full")
 type series struct {
 	cmd     *command
 	names   [][]byte
-	entries []replication.Entry
+	entries []core.Entry
 	errs    []error
 }
 
@@ -35,7 +34,7 @@ func (s *session) extendSeries(cmd *command, args [][]byte) bool {
 		s.series.cmd = cmd
 	}
 	if s.series.names = append(s.series.names, args[0]); cmd.access == writes {
-		s.series.entries = append(s.series.entries, replication.Entry{Name: args[0], Value: args[1]})
+		s.series.entries = append(s.series.entries, core.Entry{Name: args[0], Value: args[1]})
 	}
 	return true
 }
@@ -59,7 +58,7 @@ func (s *session) endSeries() {
 	s.series = series{names: names[:0], entries: entries[:0], errs: s.series.errs}
 }
 
-func (s *session) setEach(entries []replication.Entry) {
+func (s *session) setEach(entries []core.Entry) {
 	s.series.errs = s.pipeline.SetEach(s.alive, s.series.errs[:0], entries)
 	stretch := run{start: s.reply.Len(), writes: true}
 	hold := func() {
@@ -89,7 +88,7 @@ func (s *session) getAll(names [][]byte) (done int) {
 	defer s.pipeline.SetFetchLimit(s.limits.replySize)
 	for most := len(names); done < len(names) && s.makeRoom(); {
 		start, before := s.reply.Len(), done
-		err := s.pipeline.Names().Visit(s.alive, names[done:min(done+most, len(names))], func(e replication.Entry, found bool) error {
+		err := s.pipeline.Names().Visit(s.alive, names[done:min(done+most, len(names))], func(e core.Entry, found bool) error {
 			s.replyValue(e.Value, found)
 			if done++; s.reply.Len()-start > 2*seriesBytes {
 				return errEnough

@@ -118,7 +118,7 @@ func (s *session) whyNotOpen() string {
 // tellsOfTheStore reports whether an error rests on what a command has found. Others promise nothing.
 func tellsOfTheStore(err error) bool {
 	return errors.Is(err, core.ErrNotFound) || errors.Is(err, core.ErrTooLarge) ||
-		errors.Is(err, replication.ErrNotInteger) || errors.Is(err, replication.ErrOverflow)
+		errors.Is(err, core.ErrNotInteger) || errors.Is(err, core.ErrOverflow)
 }
 
 // submit hands the replies so far to the outbox, and reports whether the client can still be reached.
@@ -149,7 +149,7 @@ func errorText(err error) string {
 		return "OOM command not allowed when used memory > 'maxmemory'."
 	case errors.Is(err, core.ErrNoSpace):
 		code = "NOSPACE "
-	case errors.Is(err, replication.ErrValueTooLarge):
+	case errors.Is(err, core.ErrValueTooLarge):
 		return "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
 	case errors.Is(err, core.ErrTooLarge):
 		code = "TOOLARGE "

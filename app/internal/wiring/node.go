@@ -86,7 +86,7 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 		return nil, err
 	}
 
-	chunks := node.Store().Len()
+	chunks := node.Stats().Chunks
 	b.onClose("stop serving clients", clients.Close) // Ahead of the stop hooks.
 	clients.Open()
 	address, admin := ports.clients.Addr().String(), ports.admin.Addr().String()

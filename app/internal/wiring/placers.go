@@ -30,7 +30,7 @@ type randomPlacerSettings struct {
 }
 
 func openRandomPlacer(_ context.Context, _ plugin.Env, s randomPlacerSettings) (core.ReplicaPlacer, error) {
-	return placement.Random(placement.Options(s)), nil
+	return placement.Random(placement.Options{Seed: s.Seed, DisjunctFirstBackups: s.DisjunctFirstBackups, DistinctRacks: s.DistinctRacks}), nil
 }
 
 type copysetSettings struct {

@@ -29,6 +29,8 @@ type Store struct {
 
 // Summary describes a store.
 type Summary struct {
+	_ struct{}
+
 	FormatVersion int
 	// BlockSize and SegmentSize are 0 if the manifest is of no use.
 	BlockSize, SegmentSize int64
@@ -44,6 +46,8 @@ type Summary struct {
 
 // Zone describes a zone.
 type Zone struct {
+	_ struct{}
+
 	ID    core.ZoneID
 	Label []byte
 	// Epoch is the last one with a checkpoint.
@@ -56,6 +60,8 @@ type Zone struct {
 
 // Segment describes a segment of a zone's secondary log.
 type Segment struct {
+	_ struct{}
+
 	Number uint64
 	// Offset and Used say where its frames are in the log.
 	Offset, Used int64

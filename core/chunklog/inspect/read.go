@@ -17,6 +17,8 @@ import (
 
 // Report says what [Store.Read] found in a zone.
 type Report struct {
+	_ struct{}
+
 	// Chunks and Bytes count what was visited.
 	Chunks, Bytes int64
 	// Damage is empty if the zone is sound. Otherwise Lost and Doubtful say what it
@@ -85,6 +87,8 @@ func ranges(table *versions.Table) (all []core.Range) {
 
 // Entry describes an entry of a secondary log.
 type Entry struct {
+	_ struct{}
+
 	// Segment is its segment's number, and Frame its frame's offset in the log.
 	// Both are 0 for an entry that only the primary log has.
 	Segment uint64

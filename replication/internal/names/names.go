@@ -95,3 +95,8 @@ func SlotAt(place core.ChunkID) int { return int(place >> slotShift) }
 func RangeOf(first, last int) core.Range {
 	return core.Range{First: Place(first), Last: Place(last+1) - 1}
 }
+
+// SlotsOf is the inverse of RangeOf.
+func SlotsOf(r core.Range) core.SlotRange {
+	return core.SlotRange{First: SlotAt(r.First), Last: SlotAt(r.Last)}
+}

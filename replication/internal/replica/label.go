@@ -13,7 +13,7 @@ import (
 )
 
 // ErrForeignLabel reports a zone that a node did not put into its log.
-var ErrForeignLabel = errors.New("it was not created by a node of this release: give the node a device of its own")
+var ErrForeignLabel = errors.New("it was not created by a node of this release: run the newer release that wrote it, or give the node a device of its own")
 
 // Shape is what never changes about a zone.
 type Shape struct {

@@ -11,12 +11,12 @@ import (
 
 	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/replication/remotelog"
 )
 
 // Remote is a log behind a backup server in a second process.
 type Remote struct {
-	*replication.RemoteLog
+	*remotelog.Log
 	process *exec.Cmd
 	stdin   io.WriteCloser
 	replies *json.Decoder
@@ -40,7 +40,7 @@ func StartRemote(ctx context.Context, process *exec.Cmd, transport core.Transpor
 	if err := r.replies.Decode(&hello); err != nil {
 		return nil, errors.Join(errors.New("the backup server did not start"), r.Close())
 	}
-	if r.RemoteLog, err = replication.DialBackup(ctx, transport, hello.Address); err != nil {
+	if r.Log, err = remotelog.Dial(ctx, transport, hello.Address); err != nil {
 		return nil, errors.Join(fmt.Errorf("%w; a remote run needs a transport that connects processes", err), r.Close())
 	}
 	return r, nil
@@ -60,7 +60,7 @@ func (r *Remote) EndUpdates(ctx context.Context) (bench.Reorganization, error) {
 
 // Finish implements [bench.Target].
 func (r *Remote) Finish(ctx context.Context, spec bench.Spec, _ *bench.Progress) (bench.Outcome, error) {
-	if err := r.RemoteLog.Close(); err != nil {
+	if err := r.Log.Close(); err != nil {
 		return bench.Outcome{}, err
 	}
 	answer, err := r.ask(ctx, request{Call: callFinish, Spec: spec})
@@ -85,8 +85,8 @@ func (r *Remote) ask(ctx context.Context, question request) (reply, error) {
 
 // Close has the second process clean up and end.
 func (r *Remote) Close() error {
-	if r.RemoteLog != nil {
-		_ = r.RemoteLog.Close() // It cannot fail.
+	if r.Log != nil {
+		_ = r.Log.Close() // It cannot fail.
 	}
 	_ = r.stdin.Close() // It may be closed already.
 	if err := r.process.Wait(); err != nil {

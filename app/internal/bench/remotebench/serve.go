@@ -9,7 +9,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/replication"
+	"github.com/ramkeep/ramkeep/replication/remotelog"
 )
 
 // The chunks of a remote run travel over a Transport. Beside that, the two
@@ -45,7 +45,7 @@ func Serve(ctx context.Context, local *bench.Local, transport core.Transport, ho
 	if err != nil {
 		return err
 	}
-	server, err := replication.ServeBackup(listener, local.Log, local.Options().Logger)
+	server, err := remotelog.Serve(listener, local.Log, local.Options().Logger)
 	if err != nil {
 		return err
 	}

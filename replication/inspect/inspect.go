@@ -1,8 +1,8 @@
-package replication
+// Package inspect makes sense of a stopped node's logs, as package core/chunklog/inspect reads them:
+// which zones it holds, and which of their chunks have names.
+package inspect
 
 import (
-	"encoding/binary"
-	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -15,6 +15,8 @@ import (
 
 // Holdings is what the log of a stopped node tells without the metadata.
 type Holdings struct {
+	_ struct{}
+
 	// Shared says that the node has had company, or was meant to. Other nodes may then
 	// have more zones, and later writes to these.
 	Shared bool
@@ -24,6 +26,8 @@ type Holdings struct {
 
 // Replica describes a zone in a node's log.
 type Replica struct {
+	_ struct{}
+
 	// Range has the zone's IDs, but for those of deeper zones, which were split off.
 	Range core.Range `json:"range"`
 	Depth uint32     `json:"depth"`
@@ -36,7 +40,7 @@ type Replica struct {
 	// Named says that it is a partition of the names. Its ranges are then of slots, not of IDs.
 	Named bool `json:"named"`
 	// Slots are a partition's Pieces.
-	Slots []SlotRange `json:"slots,omitempty"`
+	Slots []core.SlotRange `json:"slots,omitempty"`
 }
 
 // Has reports whether an ID is in one of the pieces, as any of a partition's is.
@@ -47,7 +51,7 @@ func (r Replica) Has(id core.ChunkID) bool {
 // HasName reports whether a name is in one of a partition's pieces.
 func (r Replica) HasName(name []byte) bool {
 	slot := core.Slot(name)
-	return slices.ContainsFunc(r.Slots, func(slots SlotRange) bool { return slots.First <= slot && slot <= slots.Last })
+	return slices.ContainsFunc(r.Slots, func(slots core.SlotRange) bool { return slots.First <= slot && slot <= slots.Last })
 }
 
 // IsNamed reports whether a chunk of a log is one of a partition. That needs no label.
@@ -55,17 +59,14 @@ func IsNamed(id core.ChunkID) bool { return names.IDs.Contains(id) }
 
 // ParseNamed returns an entry that points into the value of a partition's chunk, and whether that
 // is well-formed.
-func ParseNamed(chunk []byte) (Entry, bool) {
+func ParseNamed(chunk []byte) (core.Entry, bool) {
 	e, ok := names.Parse(chunk)
-	return Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineAt(e.Deadline)}, ok
+	return core.Entry{Name: e.Name, Value: e.Value, Deadline: core.DeadlineAt(e.Deadline)}, ok
 }
 
 // DescribeLabels reads the label of a node's log, and those of its zones.
 func DescribeLabels(log []byte, zones map[core.ZoneID][]byte) Holdings {
-	var id identity
-	if len(log) == 1+binary.Size(id) && log[0] == identityLayout {
-		_, _ = binary.Decode(log[1:], binary.LittleEndian, &id) // It has the size.
-	}
+	id, _ := replica.ParseIdentity(log) // A foreign store is no node's, and so has had no company.
 	h := Holdings{Shared: id.Shared, Replicas: map[core.ZoneID]Replica{}}
 	var tree directory.Tree
 	// Of two zones that rank the same, the tree keeps the first, which is to be the newer.
@@ -87,12 +88,9 @@ func DescribeLabels(log []byte, zones map[core.ZoneID][]byte) Holdings {
 	for piece := range tree.Within(core.Range{Last: math.MaxUint64}) {
 		r := h.Replicas[piece.Zone]
 		if r.Pieces = append(r.Pieces, piece.Range); r.Named {
-			r.Slots = append(r.Slots, slotsOf(piece.Range))
+			r.Slots = append(r.Slots, names.SlotsOf(piece.Range))
 		}
 		h.Replicas[piece.Zone] = r
 	}
 	return h
 }
-
-// String returns FIRST-LAST.
-func (r SlotRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }

@@ -1,4 +1,4 @@
-package replication_test
+package remotelog_test
 
 import (
 	"encoding/binary"
@@ -11,21 +11,26 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/network/tcp"
-	"github.com/ramkeep/ramkeep/replication"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/stream"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
+	"github.com/ramkeep/ramkeep/replication/remotelog"
 )
 
 func serveBackup(t *testing.T) (address string, log *chunklog.Log) {
 	t.Helper()
-	log, _ = openLog(t, nil)
+	device, err := memory.New(memory.Options{})
+	require.NoError(t, err)
+	log, err = chunklog.Open(t.Context(), device, chunklog.Options{ZoneSize: 1 << 20, SegmentSize: 64 << 10, WriteBufferSize: 1 << 20})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, log.Close()) })
 	listener, err := tcp.New().Listen(t.Context(), "127.0.0.1:0")
 	require.NoError(t, err)
-	server, err := replication.ServeBackup(listener, log, nil)
+	server, err := remotelog.Serve(listener, log, nil)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, server.Close()) })
 	return listener.Addr().String(), log
@@ -34,7 +39,7 @@ func serveBackup(t *testing.T) (address string, log *chunklog.Log) {
 // requireServes logs chunks of growing sizes over a new connection.
 func requireServes(t *testing.T, address string, log *chunklog.Log) {
 	t.Helper()
-	remote, err := replication.DialBackup(t.Context(), tcp.New(), address)
+	remote, err := remotelog.Dial(t.Context(), tcp.New(), address)
 	require.NoError(t, err)
 	defer func() { require.NoError(t, remote.Close()) }()
 	zone := core.NewZoneID(2, 1)

@@ -1,4 +1,6 @@
-package replication
+// Package remotelog is the path from a master to one backup, without a cluster around it. It is for
+// measuring that path, as "ramkeep bench --remote" does, and has no fencing, failover or authentication.
+package remotelog
 
 import (
 	"cmp"
@@ -21,39 +23,39 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-// remoteSilence is how long a backup server on its own may be silent.
-const remoteSilence = 30 * time.Second
+// silence is how long a backup server on its own may be silent.
+const silence = 30 * time.Second
 
-// BackupServer is the backup role without a cluster, for measuring it.
-type BackupServer struct {
+// Server is the backup role without a cluster, for measuring it.
+type Server struct {
 	backup *backup.Backup
 	server *peer.Server
 }
 
-// ServeBackup offers a log to a [RemoteLog]. The server owns the listener, but not the log.
+// Serve offers a log to a [Log]. The server owns the listener, but not the log.
 // The logger may be nil.
-func ServeBackup(listener net.Listener, log *chunklog.Log, logger *slog.Logger) (*BackupServer, error) {
-	logger = cmp.Or(logger, DefaultOptions().Logger)
+func Serve(listener net.Listener, log *chunklog.Log, logger *slog.Logger) (*Server, error) {
+	logger = cmp.Or(logger, slog.New(slog.DiscardHandler))
 	b, err := backup.New(log, logger)
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	handlers := peer.Handlers{}
 	b.Serve(handlers)
-	return &BackupServer{backup: b, server: peer.Serve(listener, func() wire.Identity { return wire.Identity{} }, handlers, logger)}, nil
+	return &Server{backup: b, server: peer.Serve(listener, func() wire.Identity { return wire.Identity{} }, handlers, logger)}, nil
 }
 
 // Close ends all connections. What they delivered stays in the log.
-func (s *BackupServer) Close() error { return errors.Join(s.server.Close(), s.backup.Close()) }
+func (s *Server) Close() error { return errors.Join(s.server.Close(), s.backup.Close()) }
 
-// RemoteLog writes to a [BackupServer] by the path that a master takes. It is for one goroutine.
-type RemoteLog struct {
+// Log writes to a [Server] by the path that a master takes. It is for one goroutine.
+type Log struct {
 	client *peer.Client
 	stream *stream.Stream
-	zones  map[core.ZoneID]*remoteZone
+	zones  map[core.ZoneID]*zone
 }
 
-type remoteZone struct {
+type zone struct {
 	*quorum.Group
 	member   *quorum.Member
 	sequence uint64
@@ -61,7 +63,7 @@ type remoteZone struct {
 	gathered []byte
 }
 
-func (z *remoteZone) ship() {
+func (z *zone) ship() {
 	if len(z.gathered) == 0 {
 		return
 	}
@@ -72,24 +74,24 @@ func (z *remoteZone) ship() {
 	}
 }
 
-// theBackup is the node ID of a RemoteLog's one backup.
+// theBackup is the node ID of a Log's one backup.
 const theBackup = 1
 
-// DialBackup connects to a backup server. The context bounds only this call.
-func DialBackup(ctx context.Context, transport core.Transport, address string) (*RemoteLog, error) {
+// Dial connects to a backup server. The context bounds only this call.
+func Dial(ctx context.Context, transport core.Transport, address string) (*Log, error) {
 	target := peer.Target{Address: address}
-	s, err := stream.Dial(ctx, transport, target, remoteSilence, stream.Limits{Silence: remoteSilence})
+	s, err := stream.Dial(ctx, transport, target, silence, stream.Limits{Silence: silence})
 	if err != nil {
 		return nil, err
 	}
-	return &RemoteLog{client: peer.NewClient(transport, target, remoteSilence), stream: s, zones: map[core.ZoneID]*remoteZone{}}, nil
+	return &Log{client: peer.NewClient(transport, target, silence), stream: s, zones: map[core.ZoneID]*zone{}}, nil
 }
 
 // CreateZone adds a zone.
-func (r *RemoteLog) CreateZone(ctx context.Context, id core.ZoneID) error {
+func (r *Log) CreateZone(ctx context.Context, id core.ZoneID) error {
 	shape := replica.Shape{Range: core.Range{Last: math.MaxUint64}}
 	opened, err := backup.Open.Call(ctx, r.client, backup.OpenRequest{Zone: id, Shape: shape, Term: 1, Version: 1})
-	z := &remoteZone{Group: quorum.New(id, 1)}
+	z := &zone{Group: quorum.New(id, 1)}
 	if err == nil {
 		z.member, err = z.Attach(theBackup, r.stream, opened.Token)
 	}
@@ -103,8 +105,8 @@ func (r *RemoteLog) CreateZone(ctx context.Context, id core.ZoneID) error {
 
 // Append takes a batch, and does not keep it. Like a master, it gathers a zone's small batches
 // into one message. It waits only while the server is behind.
-func (r *RemoteLog) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Batch) error {
-	z, err := r.zones[zone], b.Err()
+func (r *Log) Append(ctx context.Context, id core.ZoneID, b *chunklog.Batch) error {
+	z, err := r.zones[id], b.Err()
 	if z == nil {
 		err = core.ErrNotFound
 	} else if err == nil && len(z.gathered)+b.Size() > master.FullBatch {
@@ -113,14 +115,14 @@ func (r *RemoteLog) Append(ctx context.Context, zone core.ZoneID, b *chunklog.Ba
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("append to zone %v: %w", zone, err)
+		return fmt.Errorf("append to zone %v: %w", id, err)
 	}
 	z.gathered = append(z.gathered, b.Bytes()...)
 	return nil
 }
 
 // Sync returns once all batches so far are durable.
-func (r *RemoteLog) Sync(ctx context.Context) error {
+func (r *Log) Sync(ctx context.Context) error {
 	for _, z := range r.zones {
 		z.ship()
 	}
@@ -133,7 +135,7 @@ func (r *RemoteLog) Sync(ctx context.Context) error {
 }
 
 // Close drops the connection. Batches since the last Sync may be lost.
-func (r *RemoteLog) Close() error {
+func (r *Log) Close() error {
 	r.stream.Break(core.ErrClosed)
 	r.client.Close()
 	return nil
