@@ -44,6 +44,9 @@ linters:
       - path: example_test\.go$
         linters: [errcheck, gocritic]
         text: "Close` is not checked|exitAfterDefer"
+      # This is in the code that cgo generates for its pointer checks.
+      - path: ^network/rdma/internal/verbs/
+        text: dupSubExpr
 
   settings:
     errcheck:

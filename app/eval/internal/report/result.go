@@ -67,7 +67,7 @@ func (r *Result) Add(i int, measures Measures) {
 	}
 	for _, metric := range r.Metrics {
 		if value, ok := measures[metric]; ok {
-			runs := append(c.Figures[metric.Key].Runs, rounded(value, 4))
+			runs := slices.Concat(c.Figures[metric.Key].Runs, []float64{rounded(value, 4)})
 			sorted, n := slices.Sorted(slices.Values(runs)), len(runs)
 			c.Figures[metric.Key] = Figure{Median: rounded((sorted[(n-1)/2]+sorted[n/2])/2, 4), Min: sorted[0], Max: sorted[n-1], Runs: runs}
 		}
