@@ -7,7 +7,8 @@
 // A program's own fx options work too. They can ask for the node's
 // *replication.Store and *slog.Logger. Their start hooks run after recovery and
 // before the first client is answered, and their stop hooks after the last
-// client and before the last flush. No hook has a deadline.
+// client and before the last flush. Start hooks get the context of [Start], and stop
+// hooks have no deadline. fx.Shutdowner fails: it is the program that closes a node.
 package app
 
 import (

@@ -1,6 +1,7 @@
 package app_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -161,6 +162,14 @@ func TestFailedStartReleasesAllItTook(t *testing.T) {
 		"start hook fails": {func(context.CancelFunc) fx.Option {
 			return fx.Invoke(func(l fx.Lifecycle) { l.Append(fx.StartHook(func() error { return failure })) })
 		}, "^" + failure.Error() + "$"},
+		"cancelled in a start hook": {func(cancel context.CancelFunc) fx.Option {
+			return fx.Invoke(func(l fx.Lifecycle) {
+				l.Append(fx.StartHook(func(ctx context.Context) error { cancel(); return cmp.Or(ctx.Err(), failure) }))
+			})
+		}, "context canceled$"},
+		"shut down by fx": {func(context.CancelFunc) fx.Option {
+			return fx.Invoke(func(s fx.Shutdowner) error { return s.Shutdown() })
+		}, "does not stop a node"},
 		"cancelled before recovery": {func(cancel context.CancelFunc) fx.Option {
 			return fx.Decorate(func(device core.Device) core.Device { cancel(); return device })
 		}, "context canceled$"},

@@ -35,6 +35,8 @@ type SegmentStats struct {
 
 // AgeBand is entries of about the same age.
 type AgeBand struct {
+	_ struct{}
+
 	// Bytes is their size, which is above 0.
 	Bytes int64
 	// Written is the mean over their bytes of when they were logged.

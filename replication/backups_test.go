@@ -179,7 +179,7 @@ func TestAsyncSyncTellsOfWritesThatDiedWithTheirMaster(t *testing.T) {
 		require.True(t, p.TakeReceipt().Settled())
 		c.powerOff(c.hosts[0])
 		c.require(want)
-		p.Sync()
+		p.RequireDurable()
 		require.ErrorIs(t, p.TakeReceipt().Wait(t.Context()), core.ErrUncertain)
 	})
 }

@@ -136,6 +136,9 @@ func (n *Node) observe(change directory.Change) {
 	n.links.Observe(change)
 	n.coordinator.Observe(change)
 	n.untidy.Ring()
+	if err := change.After.Readable(); err != nil && change.Before.Readable() == nil {
+		n.options.Logger.Error("no zone can fail over for now", "error", err)
+	}
 }
 
 func (n *Node) identity() wire.Identity {

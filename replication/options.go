@@ -145,6 +145,8 @@ func (o Options) validate() error {
 		return errors.New("give Options.Superpeers or Options.Etcd, not both")
 	case o.MinReplicas < 1 || o.MinReplicas > o.Replicas || o.Replicas > MaxReplicas:
 		return fmt.Errorf("Options.Replicas must be from 1 to %d, and Options.MinReplicas from 1 to that", MaxReplicas)
+	case len(o.Rack) > 128: // The history of all nodes is one record in etcd.
+		return errors.New("Options.Rack may have at most 128 bytes")
 	case o.Lease < time.Second || o.Lease%time.Second != 0:
 		return errors.New("Options.Lease must be a whole number of seconds")
 	case o.RequestTimeout < 0 || o.ReplaceAfter < 0 || o.CopyRate < 0 || o.MemoryLimit < 0:

@@ -40,10 +40,10 @@ func (p *Pipeline) Create(ctx context.Context, dst []core.ChunkID, values [][]by
 	return p.route.Create(ctx, dst, values)
 }
 
-// Get calls visit for each chunk in turn, until that returns an error. Writers
+// Visit calls visit for each chunk in turn, until that returns an error. Writers
 // wait meanwhile, so visit must not block or use the store. It must neither change
 // nor keep the value.
-func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
+func (p *Pipeline) Visit(ctx context.Context, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
 	return p.route.Get(ctx, ids, visit)
 }
 
@@ -80,9 +80,9 @@ func (p *Pipeline) Scan(ctx context.Context, dst []core.ChunkID, from core.Chunk
 	return p.route.Scan(ctx, dst, from, count)
 }
 
-// Sync makes the next receipt count with [Async] durability too, for all calls since the
-// last Sync.
-func (p *Pipeline) Sync() { p.sync = true }
+// RequireDurable makes the next receipt count with [Async] durability too, for all calls since the
+// last RequireDurable.
+func (p *Pipeline) RequireDurable() { p.sync = true }
 
 // TakeReceipt returns a receipt for the calls since the last one was taken.
 func (p *Pipeline) TakeReceipt() Receipt {

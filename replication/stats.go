@@ -16,9 +16,9 @@ type Stats struct {
 	// RecoveredBytes counts what it has loaded from replicas, and CopiedBytes what it has sent
 	// to fill them.
 	RecoveredBytes, CopiedBytes int64
-	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. ZonesWithoutMaster
+	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. ZonesWithoutOwner
 	// counts the zones whose master holds none.
-	Nodes, NodesUp, ZonesWithoutMaster int
+	Nodes, NodesUp, ZonesWithoutOwner int
 }
 
 // Stats takes time in proportion to the zones, not the chunks.
@@ -32,7 +32,7 @@ func (n *Node) Stats() Stats {
 	}
 	for z := range state.Zones() {
 		if !state.Runs(z.Owner) {
-			stats.ZonesWithoutMaster++
+			stats.ZonesWithoutOwner++
 		}
 	}
 	wanted := 0

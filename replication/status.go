@@ -1,6 +1,7 @@
 package replication
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -46,10 +47,10 @@ type NodeStatus struct {
 	Replicas int `json:"replicas"`
 	// Since it started, it has logged so many chunks, written so many bytes to its device, and sent
 	// so many to fill replicas.
-	LoggedChunks int64  `json:"logged_chunks"`
-	DiskBytes    int64  `json:"disk_bytes"`
-	CopiedBytes  int64  `json:"copied_bytes"`
-	Problem      string `json:"problem,omitempty"`
+	LoggedChunks     int64  `json:"logged_chunks"`
+	DiskWrittenBytes int64  `json:"disk_written_bytes"`
+	CopiedBytes      int64  `json:"copied_bytes"`
+	Problem          string `json:"problem,omitempty"`
 }
 
 // ZoneStatus describes a zone. Nodes go by their addresses.
@@ -85,7 +86,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		status.Problem, state = err.Error(), n.directory.State()
 	}
-	if err := state.Complete(); err != nil && status.Problem == "" {
+	if err := cmp.Or(state.Readable(), state.Complete()); err != nil && status.Problem == "" {
 		status.Problem = err.Error()
 	}
 	reports := n.reports(ctx, state)
@@ -99,7 +100,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 		node := NodeStatus{
 			ID: m.ID, Address: m.Address, Rack: m.Rack, Roles: rolesOf(m), Up: up, Coordinator: up && state.Coordinator() == m.ID,
 			Draining: m.Draining, Zones: len(r.Zones), Replicas: len(r.Replicas), CopiedBytes: r.Copied, Problem: r.Problem,
-			LoggedChunks: r.LoggedChunks, DiskBytes: r.DiskBytes,
+			LoggedChunks: r.LoggedChunks, DiskWrittenBytes: r.DiskBytes,
 		}
 		for _, u := range r.Zones {
 			node.Chunks, node.RAM = node.Chunks+u.Chunks, node.RAM+u.RAM

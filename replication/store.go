@@ -37,7 +37,7 @@ func (s *Store) Create(ctx context.Context, values ...[]byte) ([]core.ChunkID, e
 func (s *Store) Get(ctx context.Context, ids ...core.ChunkID) ([][]byte, error) {
 	p := s.Pipeline()
 	values := make([][]byte, 0, len(ids))
-	err := p.Get(ctx, ids, func(value []byte, found bool) error {
+	err := p.Visit(ctx, ids, func(value []byte, found bool) error {
 		if found {
 			value = append([]byte{}, value...)
 		}
@@ -87,7 +87,7 @@ func (s *Store) Scan(ctx context.Context, from core.ChunkID, count int) (ids []c
 }
 
 // Sync returns once all writes so far are durable, whatever the [Durability]. It cannot
-// tell of those that a master has taken with it when it died: see [Pipeline.Sync].
+// tell of those that a master has taken with it when it died: see [Pipeline.RequireDurable].
 func (s *Store) Sync(ctx context.Context) error { return s.router.Sync(ctx) }
 
 // Pipeline returns a new pipeline.

@@ -103,6 +103,9 @@ func (n *node) take(ctx context.Context, forWrite bool) (*conn, error) {
 }
 
 func (n *node) connection(ctx context.Context, forWrite bool, asked time.Time) (*conn, error) {
+	if n.client.life.Err() != nil { // The call's own context ends a moment later.
+		return nil, errClosed
+	}
 	if h := n.health(); h.silent() && h.last.After(asked) {
 		return nil, h.err // Else each call in the queue would find that out in turn.
 	}

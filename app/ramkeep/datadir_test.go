@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/binary"
+	"fmt"
 	"hash/crc32"
 	"os"
 	"path/filepath"
@@ -9,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/ramkeep/ramkeep/app/internal/ports"
 )
 
 const oldChunks = "old\nchunks\n"
@@ -107,4 +110,13 @@ func TestNewerFormatIsRefused(t *testing.T) {
 		shiftFormatVersion(t, filepath.Join(dir, name), -1)
 	}
 	requireOldChunks(t, dir)
+}
+
+func TestSuperpeerOnTheMemoryDeviceLocksItsDirectory(t *testing.T) {
+	t.Parallel()
+	addresses, err := ports.FreeBlocks(t.Context(), 2)
+	require.NoError(t, err)
+	dir, settings := t.TempDir(), small("device.kind=memory", fmt.Sprintf("cluster.superpeers=[%q]", addresses[0]))
+	serve(t, dir, append(settings, "node.address="+addresses[0])...)
+	require.Contains(t, serveCommand(t, dir, append(settings, "node.address="+addresses[1])...).start(t).exits(t, 1).stderr.String(), "in use by another process")
 }

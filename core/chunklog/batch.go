@@ -14,6 +14,8 @@ const MaxBatchSize = core.MaxChunkSize + mib
 
 // Chunk is a chunk as it is logged and recovered.
 type Chunk struct {
+	_ struct{}
+
 	ID core.ChunkID
 	// Flags are stored with the value. The log gives them no meaning.
 	Flags uint8

@@ -77,7 +77,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 func (l *Log) load(ctx context.Context) (err error) {
 	l.catalog, err = catalog.Open(ctx, l.env, l.options.Rand)
 	if stored, ok := errors.AsType[catalog.SegmentSizeError](err); ok {
-		return &OptionError{"SegmentSize", fmt.Sprintf(
+		return &OptionError{Field: "SegmentSize", Reason: fmt.Sprintf(
 			"must be %s, as when the logs were written: set it back, or export the chunks and import them into a new store", sizeText(int64(stored)))}
 	} else if err != nil {
 		return err

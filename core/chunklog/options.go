@@ -117,6 +117,8 @@ func (o Options) withDefaults() Options {
 
 // OptionError reports a field of [Options] with an impossible value.
 type OptionError struct {
+	_ struct{}
+
 	// Field is the name of the field.
 	Field string
 	// Reason says which values are valid.
@@ -142,25 +144,25 @@ func (o Options) Validate() error {
 		{"ScrubRate", o.ScrubRate, 64 * kib, 64 * gib},
 	} {
 		if r.value < r.low || r.value > r.high {
-			return &OptionError{r.field, fmt.Sprintf("must be from %s to %s", sizeText(r.low), sizeText(r.high))}
+			return &OptionError{Field: r.field, Reason: fmt.Sprintf("must be from %s to %s", sizeText(r.low), sizeText(r.high))}
 		}
 	}
 	switch {
 	case o.SegmentSize%(64*kib) != 0:
-		return &OptionError{"SegmentSize", "must be a multiple of 64KiB"}
+		return &OptionError{Field: "SegmentSize", Reason: "must be a multiple of 64KiB"}
 	case o.SegmentSize > o.ZoneSize/4:
-		return &OptionError{"SegmentSize", fmt.Sprintf("must be at most a quarter of the zone size, here %s",
+		return &OptionError{Field: "SegmentSize", Reason: fmt.Sprintf("must be at most a quarter of the zone size, here %s",
 			sizeText(o.ZoneSize/4&^(64*kib-1)))}
 	case o.FlushInterval < time.Millisecond || o.FlushInterval > time.Minute:
-		return &OptionError{"FlushInterval", "must be from 1ms to 1m"}
+		return &OptionError{Field: "FlushInterval", Reason: "must be from 1ms to 1m"}
 	case !(o.Prompt >= 0.6 && o.Prompt <= 0.9): // Also refuses NaN.
-		return &OptionError{"Prompt", "must be from 0.6 to 0.9"}
+		return &OptionError{Field: "Prompt", Reason: "must be from 0.6 to 0.9"}
 	case !(o.Activation >= 0.5 && o.Activation <= o.Prompt):
-		return &OptionError{"Activation", fmt.Sprintf("must be from 0.5 to the prompt threshold, here %v", o.Prompt)}
+		return &OptionError{Field: "Activation", Reason: fmt.Sprintf("must be from 0.5 to the prompt threshold, here %v", o.Prompt)}
 	case o.ScrubInterval > 0 && o.ScrubInterval < time.Second:
-		return &OptionError{"ScrubInterval", "must be at least 1s"}
+		return &OptionError{Field: "ScrubInterval", Reason: "must be at least 1s"}
 	case o.Mode < TwoLevel || o.Mode > NoPrimaryLog:
-		return &OptionError{"Mode", "must be TwoLevel, SecondaryOnly or NoPrimaryLog"}
+		return &OptionError{Field: "Mode", Reason: "must be TwoLevel, SecondaryOnly or NoPrimaryLog"}
 	}
 	return nil
 }

@@ -12,8 +12,8 @@ type Segment struct {
 
 	// Slot is its place in the log, in segments.
 	Slot int
-	// UsedBytes is the size of what it holds, live or dead.
-	UsedBytes int64
+	// Used is the size of what it holds, live or dead.
+	Used int64
 	// Written is the mean over its bytes of when they were first logged.
 	Written time.Time
 	// Reorganized says that it holds survivors of reorganization.
@@ -33,7 +33,7 @@ func (l *Log) Segments(zone core.ZoneID) []Segment {
 			bytes, offset = bytes+float64(band.Bytes), offset+float64(band.Bytes)*float64(band.Written-s.Created)
 		}
 		written := time.Unix(0, s.Created+int64(offset/max(bytes, 1)))
-		segments = append(segments, Segment{Slot: s.Slot, UsedBytes: s.Used, Written: written, Reorganized: s.Survivors})
+		segments = append(segments, Segment{Slot: s.Slot, Used: s.Used, Written: written, Reorganized: s.Survivors})
 	}
 	return segments
 }

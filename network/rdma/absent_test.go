@@ -3,6 +3,7 @@
 package rdma_test
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -12,6 +13,6 @@ import (
 
 func TestWithoutTheTagItSaysHowToBuild(t *testing.T) {
 	_, err := rdma.New()
-	require.ErrorIs(t, err, rdma.ErrUnavailable)
+	require.ErrorIs(t, err, errors.ErrUnsupported)
 	require.ErrorContains(t, err, "go build -tags rdma")
 }

@@ -13,7 +13,7 @@ import (
 func ExampleNew() {
 	var transport core.Transport
 	transport, err := rdma.New()
-	if errors.Is(err, rdma.ErrUnavailable) {
+	if errors.Is(err, errors.ErrUnsupported) {
 		transport = tcp.New()
 	}
 	fmt.Println(transport != nil)

@@ -21,19 +21,17 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 )
 
-// ErrUnavailable is wrapped by the error of [New] in a program or on a host without RDMA.
-var ErrUnavailable = errors.New("RDMA is not available")
-
 // Transport connects nodes over RDMA. An address's host must be that of an interface with an RDMA
 // device, or for InfiniBand one of IPoIB. Its port is not one of TCP's.
 type Transport struct{ resolver net.Resolver }
 
 var _ core.Transport = (*Transport)(nil)
 
-// New returns a Transport, or says what is missing for one.
+// New returns a Transport. In a program or on a host without RDMA, it fails with
+// [errors.ErrUnsupported], and says what is missing.
 func New() (*Transport, error) {
 	if err := available(); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return nil, fmt.Errorf("%w: %w", errors.ErrUnsupported, err)
 	}
 	return &Transport{}, nil
 }

@@ -91,7 +91,7 @@ func (c collector) collectNode(out sink) {
 	out.flag("ready", "1 if the node can serve.", c.Node.Err() == nil)
 	out.gauge("chunks", "Chunks, with or without names, that this node has in RAM.", int64(s.Chunks))
 	out.gauge("ram_bytes", "The RAM that they take.", s.RAM)
-	out.gauge("ram_limit_bytes", "node.memory_limit, or 0.", s.MemoryLimit)
+	out.gauge("memory_limit_bytes", "node.memory_limit, or 0.", s.MemoryLimit)
 	out.gauge("zones", "Zones that this node owns.", int64(s.Zones))
 	out.gauge("zones_recovering", "Those that are being recovered or moved.", int64(s.ZonesRecovering))
 	out.gauge("zones_unrecoverable", "Those that it has failed to recover so far.", int64(s.ZonesUnrecoverable))
@@ -100,7 +100,7 @@ func (c collector) collectNode(out sink) {
 	out.counter("copied_bytes_total", "Bytes that it has sent to fill replicas.", s.CopiedBytes)
 	out.gauge("cluster_nodes", "Members of the cluster.", int64(s.Nodes))
 	out.gauge("cluster_nodes_up", "Those that hold a lease.", int64(s.NodesUp))
-	out.gauge("cluster_zones_without_master", "Zones whose master holds no lease.", int64(s.ZonesWithoutMaster))
+	out.gauge("cluster_zones_without_owner", "Zones whose master holds no lease.", int64(s.ZonesWithoutOwner))
 }
 
 type sink chan<- prometheus.Metric

@@ -120,7 +120,7 @@ func (r *ReplyReader) Bulk() (value []byte, found bool, err error) {
 	switch {
 	case err != nil || length == -1:
 		return nil, false, err
-	case length < 0 || length > MaxValueSize:
+	case length < 0 || length > MaxBulkSize:
 		return nil, false, ProtocolError("invalid bulk length")
 	}
 	value, err = r.read(int(length) + len(crlf))

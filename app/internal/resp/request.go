@@ -22,11 +22,11 @@ import (
 const (
 	// MaxArguments counts the command's name too.
 	MaxArguments = 1 << 20
-	// MaxValueSize bounds one argument of a CHUNK command, and MaxStringSize one of any other.
-	MaxValueSize  = core.MaxChunkSize
+	// MaxBulkSize bounds one argument of a CHUNK command, and MaxStringSize one of any other.
+	MaxBulkSize   = core.MaxChunkSize
 	MaxStringSize = 512 << 20
 	// MaxRequestSize bounds the bytes on the wire.
-	MaxRequestSize = MaxValueSize + 16<<20
+	MaxRequestSize = MaxBulkSize + 16<<20
 	// MaxInlineSize bounds an inline command with its line end.
 	MaxInlineSize = 64 << 10
 )
@@ -170,7 +170,7 @@ func (r *RequestReader) valueLimit(request []byte) int64 {
 	if len(r.spans) > 0 {
 		name := request[r.spans[0].start:r.spans[0].end]
 		if len(name) > len(prefix) && bytes.EqualFold(name[:len(prefix)], []byte(prefix)) {
-			return MaxValueSize
+			return MaxBulkSize
 		}
 	}
 	return MaxStringSize

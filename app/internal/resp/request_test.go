@@ -99,14 +99,14 @@ func TestInlineLimit(t *testing.T) {
 }
 
 func TestOversizedRequestFailsBeforeItsLastValueArrives(t *testing.T) {
-	const first = MaxRequestSize - MaxValueSize
-	input := fmt.Sprintf("*3\r\n$12\r\nCHUNK.CREATE\r\n$%d\r\n%s\r\n$%d\r\n", first, make([]byte, first), MaxValueSize)
+	const first = MaxRequestSize - MaxBulkSize
+	input := fmt.Sprintf("*3\r\n$12\r\nCHUNK.CREATE\r\n$%d\r\n%s\r\n$%d\r\n", first, make([]byte, first), MaxBulkSize)
 	_, err := new(RequestReader).readAll(strings.NewReader(input))
 	require.ErrorContains(t, err, "the request is over")
 }
 
 func TestOnlyChunkCommandsTakeValuesBeyondAString(t *testing.T) {
-	for name, limit := range map[string]int{"SET": MaxStringSize, "chunk.": MaxStringSize, "Chunk.Put": MaxValueSize} {
+	for name, limit := range map[string]int{"SET": MaxStringSize, "chunk.": MaxStringSize, "Chunk.Put": MaxBulkSize} {
 		header := func(length int) io.Reader {
 			return strings.NewReader(fmt.Sprintf("*3\r\n$%d\r\n%s\r\n$1\r\nk\r\n$%d\r\n", len(name), name, length))
 		}

@@ -23,7 +23,7 @@ func (s *session) chunkGet(ctx context.Context, args [][]byte) error {
 	}
 	limit := s.reply.Len() + s.limits.replySize
 	s.reply.Array(len(s.ids))
-	return s.pipeline.Get(ctx, s.ids, func(value []byte, found bool) error {
+	return s.pipeline.Visit(ctx, s.ids, func(value []byte, found bool) error {
 		switch {
 		case len(s.ids) > 1 && s.reply.Len()+len(value) > limit:
 			return s.tooLarge("ask for fewer chunks at a time")
@@ -93,7 +93,7 @@ func (s *session) chunkScan(ctx context.Context, args [][]byte) error {
 // chunkSync leaves the waiting to the outbox, so that later commands go on.
 func (s *session) chunkSync(context.Context, [][]byte) error {
 	s.sync = true
-	s.pipeline.Sync()
+	s.pipeline.RequireDurable()
 	s.reply.Status("OK")
 	return nil
 }

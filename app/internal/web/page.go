@@ -147,7 +147,7 @@ func (s *Server) serveLogs(w http.ResponseWriter, r *http.Request) {
 		for _, segment := range s.Log.Segments(row.Zone) {
 			row.Slots = max(row.Slots, segment.Slot+1)
 			row.Segments = append(row.Segments, segmentBox{
-				Slot: segment.Slot, Fill: (100*segment.UsedBytes + options.SegmentSize - 1) / options.SegmentSize,
+				Slot: segment.Slot, Fill: (100*segment.Used + options.SegmentSize - 1) / options.SegmentSize,
 				Age: int64(max(time.Since(segment.Written).Seconds(), 0)), Reorganized: segment.Reorganized,
 			})
 		}

@@ -38,12 +38,16 @@ type dataDir struct {
 	chosen, recorded string
 	// store is the identity in kindFile, if it has one.
 	store string
+	// unused says that the node keeps nothing here, not even metadata. Those of a node alone would
+	// only tell of what is lost.
+	unused bool
 }
 
 // inspectDataDir refuses a directory that was written with a kind of device
 // whose logs the chosen one is not known to read. It changes nothing.
 func inspectDataDir(s *Setup) (*dataDir, error) {
 	d := &dataDir{path: s.Config.Node.DataDir, chosen: s.Config.Device.Kind}
+	d.unused = d.chosen == volatileKind && s.Config.Cluster.Alone()
 	return d, d.inspect()
 }
 
@@ -59,10 +63,9 @@ func (d *dataDir) inspect() error {
 		d.path, d.recorded, chosen, waysOut, chosen, d.file())
 }
 
-// lock keeps other nodes out. The volatile kind has nothing in the directory, and
-// leaves it alone.
+// lock keeps other nodes out.
 func (d *dataDir) lock() (unlock func() error, err error) {
-	if d.chosen == volatileKind {
+	if d.unused {
 		return func() error { return nil }, nil
 	}
 	if unlock, err = lockDataDir(d.path); err != nil {

@@ -65,6 +65,7 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	)
 	app, err := newApp(inputs,
 		fx.Provide((*Setup).Guard, metrics.New, b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.startNode, b.serveClients, b.awaitStore),
+		b.hookOptions(),
 		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
 		// The ports come first, so that a taken one does not cost a recovery.
 		// Clients that connect early wait in their backlogs.
@@ -132,15 +133,14 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device, m *metrics
 	return log, dir.bind(log.ID())
 }
 
-func (b *builder) startNode(s *Setup, ports *ports, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
+func (b *builder) startNode(s *Setup, dir *dataDir, ports *ports, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
 	options := s.Config.NodeOptions()
 	options.Log, options.Transport, options.Logger = log, transport, s.Logger
 	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
 		_, picked, _ := net.SplitHostPort(ports.clients.Addr().String())
 		options.Address = net.JoinHostPort(host, picked)
 	}
-	// Metadata that outlive the logs of a node alone would only tell of what is lost.
-	if s.Config.Device.Kind != volatileKind || !s.Config.Cluster.Alone() {
+	if !dir.unused {
 		options.MetadataDir = filepath.Join(s.Config.Node.DataDir, metadataDir)
 	}
 	if options.Placer, err = s.OpenPlacer(b.ctx); err != nil {

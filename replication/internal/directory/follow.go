@@ -26,6 +26,8 @@ type follower struct {
 	// draft shares its trees' pages with the states that were made of it.
 	draft State
 	last  *State
+	// unreadable has the keys that are, with the reasons.
+	unreadable btree.Map[string, error]
 }
 
 func newRoster() *Roster {
@@ -43,6 +45,7 @@ func (f *follower) apply(update kv.Update) Change {
 	if update.Reset {
 		change.Zones = f.draft.zones.Keys()
 		f.draft = State{Roster: newRoster()}
+		f.unreadable.Clear()
 	}
 	for _, e := range update.Entries {
 		var err error
@@ -57,10 +60,11 @@ func (f *follower) apply(update kv.Update) Change {
 			}
 			err = f.draft.apply(e)
 		}
-		if err != nil && f.draft.Err == nil {
-			f.draft.Err = fmt.Errorf("the metadata has a key %.80q that this release cannot read: %w", e.Key, err)
+		if f.unreadable.Delete(e.Key); err != nil && !e.Deleted {
+			f.unreadable.Set(e.Key, fmt.Errorf("the metadata has a key %.80q that this release cannot read; mend or delete it in etcd: %w", e.Key, err))
 		}
 	}
+	_, f.draft.Err, _ = f.unreadable.Min()
 	f.last = &State{Roster: f.draft.Roster, Tree: Tree{*f.draft.Tree.pieces.Copy()}, zones: *f.draft.zones.Copy(), Err: f.draft.Err}
 	change.After = f.last
 	return change

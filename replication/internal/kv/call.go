@@ -94,6 +94,7 @@ func call[T any](ctx context.Context, e *etcd, pace time.Duration,
 			}
 			if ctx.Err() == nil && !errors.Is(result.err, context.DeadlineExceeded) {
 				e.servers.blame(result.server, result.err)
+				e.warnOfRefusal(result.err)
 			}
 			if result.server == awaited {
 				awaited = nil
@@ -115,11 +116,26 @@ func call[T any](ctx context.Context, e *etcd, pace time.Duration,
 // final reports whether err is etcd's answer to the request, which no other try
 // would change.
 func final(err error) bool {
-	code := status.Code(err)
-	if known, ok := errors.AsType[rpctypes.EtcdError](err); ok {
-		code = known.Code()
-	}
+	code := codeOf(err)
 	return code == codes.InvalidArgument || code == codes.NotFound || code == codes.OutOfRange
+}
+
+func codeOf(err error) codes.Code {
+	if known, ok := errors.AsType[rpctypes.EtcdError](err); ok {
+		return known.Code()
+	}
+	return status.Code(err)
+}
+
+// warnOfRefusal tells, once a minute, of what only an operator can mend. Leases go on meanwhile,
+// so nothing else would show it.
+func (e *etcd) warnOfRefusal(err error) {
+	if code := codeOf(err); code != codes.ResourceExhausted && code != codes.PermissionDenied && code != codes.Unauthenticated {
+		return
+	}
+	if now, last := time.Now().Unix(), e.warned.Load(); now-last >= 60 && e.warned.CompareAndSwap(last, now) {
+		e.logger.Error(`etcd refuses requests, so no zone can be made or fail over; if it is full, compact it and run "etcdctl alarm disarm"`, "error", err)
+	}
 }
 
 // interrupted is the error of a call whose context has ended, or else its Store.

@@ -37,6 +37,7 @@ type etcd struct {
 	servers *servers
 	history *history
 	reads   reads
+	warned  atomic.Int64 // In Unix seconds.
 
 	life    context.Context // ends with Close
 	end     context.CancelFunc

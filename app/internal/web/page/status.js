@@ -55,7 +55,7 @@ function measure(cluster) {
     rates = new Map();
     for (const node of cluster.nodes.filter((n) => n.up && before.has(n.id))) {
       const rate = (key) => Math.max(node[key] - before.get(node.id)[key], 0) / seconds;
-      rates.set(node.id, { chunks: rate("logged_chunks"), disk: rate("disk_bytes") });
+      rates.set(node.id, { chunks: rate("logged_chunks"), disk: rate("disk_written_bytes") });
     }
     history.push(sum([...rates.values()], "chunks"));
     history.splice(0, history.length - HISTORY);
