@@ -15,7 +15,7 @@ import (
 //
 // What was written before Close reaches the peer, followed by [io.EOF], even if
 // the closing end has unread input. A Write blocks when the peer does not read,
-// so buffering is bounded. All methods are safe for concurrent use, and the bytes
+// so buffering is bounded, and callers count on none. All methods are safe for concurrent use, and the bytes
 // of concurrent Writes are not interleaved.
 type Transport interface {
 	// Listen accepts connections at an address, and fails if it is taken, as it

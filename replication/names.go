@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -147,7 +148,7 @@ func (p *Pipeline) addSets(entries []core.Entry) {
 }
 
 func (p *Pipeline) blankOutcomes() []names.Outcome {
-	p.outcomes = append(p.outcomes[:0], make([]names.Outcome, len(p.ops))...)
+	p.outcomes = slices.Grow(p.outcomes[:0], len(p.ops))[:len(p.ops)] // forgetOps has cleared them.
 	return p.outcomes
 }
 

@@ -39,7 +39,7 @@ func updated(spec bench.Spec, workload bench.Workload) bench.Spec {
 
 // reorganizing is a small run in the proportions of the default config, with three zones.
 func reorganizing(size int, workload bench.Workload, settings ...string) trial.Bench {
-	return trial.Bench{Spec: updated(load(volume/4, size), workload), Settings: append([]string{"log.zone_size=64MiB", "log.segment_size=2MiB"}, settings...)}
+	return trial.Bench{Spec: updated(load(volume/4, size), workload), ZoneSize: 64 << 20, Settings: append([]string{"log.segment_size=2MiB"}, settings...)}
 }
 
 func sizeName(bytes int) string {
@@ -55,7 +55,7 @@ func (e *experiment) addPeers(at string, own trial.Bench, names ...string) {
 	}
 	e.add("ramkeep", at, own)
 	for _, name := range names {
-		e.add(name, at, trial.Peer{Name: name, Spec: own.Spec})
+		e.add(name, at, trial.Peer{Name: name, Work: own})
 	}
 }
 
@@ -80,14 +80,14 @@ func allPeers() experiment {
 
 func latency() experiment {
 	e := describe("latency", "From the first append until a group of 64-byte chunks is durable", "", trial.P50, trial.P99, trial.P999)
-	small := load(50_000*64, 64)
+	small := load(100_000*64, 64)
 	small.WaitEvery = 1
 	e.addPeers("10 chunks", trial.Bench{Spec: small}, peers.Names...)
-	large := load(volume/4, 64)
+	large := load(volume, 64)
 	large.WaitEvery = 100
 	e.add("ramkeep", "1,000 chunks", trial.Bench{Spec: large})
 	busy := reorganizing(64, bench.Random)
-	busy.WaitEvery = 100
+	busy.WaitEvery, busy.Updates = 100, 10*million
 	e.add("ramkeep", "1,000, reorganizing", busy)
 	return e
 }
@@ -135,18 +135,18 @@ func segmentSizes() experiment {
 	return e
 }
 
-// manyZones spreads updates over zones of 2 MiB, too few of them for reorganization to start.
+// manyZones spreads updates over zones of 2 MiB.
 func manyZones(zones, updates int64, buffer string) trial.Bench {
 	const zoneSize, perChunk = 2 << 20, 64 + 8
 	spec := updated(load(zones*(zoneSize/perChunk)*64, 64), bench.Random)
 	spec.Updates = updates
-	return trial.Bench{Spec: spec, Settings: []string{"log.zone_size=2MiB", "log.segment_size=512KiB", "log.secondary_buffer_size=" + buffer}}
+	return trial.Bench{Spec: spec, ZoneSize: zoneSize, Settings: []string{"log.segment_size=512KiB", "log.secondary_buffer_size=" + buffer}}
 }
 
 func twoLevel() experiment {
 	e := describe("two-level", "Two-level logging: random updates that nobody waits for", "secondary log buffer (0 is off)", trial.UpdateRate)
 	for _, buffer := range []string{"0", "32KiB", "128KiB"} {
-		e.add("56 zones", buffer, manyZones(56, million/2, buffer))
+		e.add("56 zones", buffer, manyZones(56, 4*million, buffer))
 		e.add("560 zones", buffer, manyZones(560, 4*million, buffer))
 	}
 	return e
@@ -154,11 +154,15 @@ func twoLevel() experiment {
 
 func twoLevelDurable() experiment {
 	e := describe("two-level-durable", "Two-level logging: random updates, durable after every 1,000", "secondary log buffer (0 is off)", trial.UpdateRate)
-	for _, buffer := range []string{"0", "128KiB"} {
+	// With it on, the run is long enough for the buffers to fill and the primary log to wrap.
+	for _, mode := range []struct {
+		buffer  string
+		updates int64
+	}{{"0", million / 4}, {"128KiB", 5 * million}} {
 		for _, zones := range []int64{56, 560} {
-			t := manyZones(zones, million/4, buffer)
+			t := manyZones(zones, mode.updates, mode.buffer)
 			t.WaitEvery = 100
-			e.add(fmt.Sprint(zones, " zones"), buffer, t)
+			e.add(fmt.Sprint(zones, " zones"), mode.buffer, t)
 		}
 	}
 	return e
@@ -182,6 +186,9 @@ func remote() experiment {
 	e := describe("remote", "A durable load of 640 MB, in this process and over TCP to another", "chunk size", trial.LoadBytes, trial.LoadRate)
 	for _, size := range []int{64, 256, 1 << 10} {
 		e.add("local", sizeName(size), trial.Bench{Spec: load(volume, size)})
+		gathered := load(volume, size)
+		gathered.Batch = (128 << 10) / size // As they arrive from a master.
+		e.add("local, large batches", sizeName(size), trial.Bench{Spec: gathered})
 		e.add("remote", sizeName(size), trial.Bench{Spec: load(volume, size), Remote: true})
 	}
 	return e

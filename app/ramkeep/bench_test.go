@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"maps"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -37,7 +38,7 @@ func benchPhases(t *testing.T, flags string, keys map[string][]string) map[strin
 	require.NoError(t, json.Unmarshal([]byte(runBench(t, 0, "--json "+flags).stdout.String()), &result))
 	require.Equal(t, "true", string(result["verified"]))
 	require.Len(t, result, len(keys)+2)
-	require.Greater(t, decoded[int64](t, string(result["log_ram_bytes"])), int64(1<<20))
+	require.Equal(t, runtime.GOOS == "linux", decoded[int64](t, string(result["log_ram_bytes"])) > 1<<20)
 
 	phases := map[string]map[string]float64{}
 	for name, want := range keys {

@@ -37,11 +37,17 @@ func dial(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
 	return stream.New(link), nil
 }
 
+// accepted is a connection, or why this host could not take one.
+type accepted struct {
+	conn net.Conn
+	err  error
+}
+
 type listener struct {
 	port *verbs.Port
 	// places has an element for each connection in the backlog.
 	places  chan struct{}
-	ready   chan net.Conn
+	ready   chan accepted
 	life    context.Context
 	end     context.CancelCauseFunc
 	running sync.WaitGroup
@@ -53,7 +59,7 @@ func listen(at netip.AddrPort) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{port: port, places: make(chan struct{}, backlog), ready: make(chan net.Conn, backlog)}
+	l := &listener{port: port, places: make(chan struct{}, backlog), ready: make(chan accepted, backlog)}
 	l.life, l.end = context.WithCancelCause(context.Background())
 	l.running.Go(l.admit)
 	return l, nil
@@ -78,18 +84,21 @@ func (l *listener) admit() {
 func (l *listener) shakeHands(request verbs.Request) {
 	ctx, cancel := context.WithTimeout(l.life, handshakeTime)
 	defer cancel()
-	if link, err := request.Accept(ctx); err == nil {
-		l.ready <- stream.New(link)
-	} else {
+	switch link, err := request.Accept(ctx); {
+	case err == nil:
+		l.ready <- accepted{conn: stream.New(link)}
+	case errors.As(err, new(verbs.SetupError)): // As when TCP's Accept runs out of files, it may work again.
+		l.ready <- accepted{err: err}
+	default:
 		<-l.places // The peer's Dial tells of it.
 	}
 }
 
 func (l *listener) Accept() (net.Conn, error) {
 	select {
-	case conn := <-l.ready:
+	case a := <-l.ready:
 		<-l.places
-		return conn, nil
+		return a.conn, a.err
 	case <-l.life.Done():
 		return nil, &net.OpError{Op: "accept", Net: stream.Network, Addr: l.Addr(), Err: context.Cause(l.life)}
 	}
@@ -103,8 +112,10 @@ func (l *listener) Close() error {
 		l.port.Close()
 		for err = nil; ; {
 			select {
-			case conn := <-l.ready:
-				_ = conn.Close() // It is open.
+			case a := <-l.ready:
+				if a.conn != nil {
+					_ = a.conn.Close() // It is open.
+				}
 			default:
 				return
 			}

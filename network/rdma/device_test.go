@@ -4,7 +4,6 @@ package rdma_test
 
 import (
 	"context"
-	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -19,16 +18,14 @@ import (
 	"github.com/ramkeep/ramkeep/network/rdma"
 )
 
-// peerOf, set in the environment, turns the test binary into a peer that dials it, greets, and waits.
+// peerOf, set in the environment, turns the test binary into a peer that dials it, and waits.
 const peerOf = "RAMKEEP_TEST_RDMA_PEER_OF"
 
 func TestMain(m *testing.M) {
 	if address := os.Getenv(peerOf); address != "" {
-		conn, err := new(rdma.Transport).Dial(context.Background(), address)
-		if err != nil {
+		if _, err := new(rdma.Transport).Dial(context.Background(), address); err != nil {
 			panic(err)
 		}
-		_, _ = io.WriteString(conn, "hello") // The test tells.
 		time.Sleep(time.Minute)
 		os.Exit(1)
 	}
@@ -68,10 +65,8 @@ func TestIdleConnectionSleepsPassesItsProbeAndSeesItsPeerDie(t *testing.T) {
 	conn, err := listener.Accept()
 	require.NoError(t, err)
 	defer func() { require.NoError(t, conn.Close()) }()
-	_, err = io.ReadFull(conn, make([]byte, len("hello")))
-	require.NoError(t, err)
 
-	const idle = 17 * time.Second
+	const idle = 17 * time.Second // Nothing was ever sent, so both ends probe after 15.
 	before := cpuTime(t)
 	require.NoError(t, conn.SetReadDeadline(time.Now().Add(idle)))
 	_, err = conn.Read(make([]byte, 1))

@@ -6,7 +6,8 @@
 // call would hold a thread, which neither a deadline nor Close could wake, and would spin before it
 // sleeps. A completion channel is a descriptor that Go's poller can wait on.
 //
-// A connection locks 1.2 MiB of RAM. An idle one sleeps, but for a probe every 15 s that finds a
+// A connection locks 1.2 MiB of RAM, and takes 16 unread Writes of up to 32 KiB before it blocks.
+// An idle one sleeps, but for a probe every 15 s that finds a
 // peer which has vanished. What was written is lost if the process ends before it has arrived.
 package rdma
 
@@ -75,5 +76,9 @@ func (t *Transport) resolve(ctx context.Context, address string) (netip.AddrPort
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	return netip.AddrPortFrom(ips[0].Unmap(), uint16(port)), nil
+	// The kernel takes a loopback address for a wildcard, so it would be open to the whole fabric.
+	if ip := ips[0].Unmap(); !ip.IsLoopback() && (ip.Is4() || !ip.IsLinkLocalUnicast()) {
+		return netip.AddrPortFrom(ip, uint16(port)), nil
+	}
+	return netip.AddrPort{}, errors.New(`a loopback or link-local address will not do: use that of an interface that "rdma link" lists`)
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/memstore"
 )
@@ -28,14 +30,16 @@ func (r *Recovered) store(zone core.ZoneID) *memstore.Store {
 	return store
 }
 
-// Put adds a chunk from a store that knows no zones.
-func (r *Recovered) Put(id core.ChunkID, value []byte) error {
-	return r.store(r.layout.zoneID(r.layout.zoneOf(int64(id-chunkID(0))))).Put(id, value)
-}
-
-// IDs returns those that the run has written.
-func (r *Recovered) IDs() core.Range {
-	return core.Range{First: chunkID(0), Last: chunkID(r.layout.Chunks - 1)}
+// Fill has scan give the chunks of each zone, from a store that knows no zones. As in ramkeep's own
+// recovery, the zones load side by side.
+func (r *Recovered) Fill(scan func(ids core.Range, visit func(core.ChunkID, []byte) error) error) error {
+	var group errgroup.Group
+	for zone := range r.layout.zones() {
+		first, end := r.layout.bounds(zone)
+		store := r.store(r.layout.zoneID(zone))
+		group.Go(func() error { return scan(core.Range{First: chunkID(first), Last: chunkID(end - 1)}, store.Put) })
+	}
+	return group.Wait()
 }
 
 // Close frees the memory.

@@ -67,7 +67,7 @@ func (n node) drain() []string {
 	require.NoError(n.t, err)
 	require.Equal(n.t, core.ChunkID(0), next)
 	var values []string
-	require.NoError(n.t, pipeline.Get(n.t.Context(), ids, func(value []byte, _ bool) error {
+	require.NoError(n.t, pipeline.Visit(n.t.Context(), ids, func(value []byte, _ bool) error {
 		values = append(values, string(value))
 		return nil
 	}))

@@ -3,17 +3,14 @@ package daemon
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
-	"regexp"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/bench"
 	"github.com/ramkeep/ramkeep/app/internal/ports"
 	"github.com/ramkeep/ramkeep/app/internal/remote"
 )
@@ -33,13 +30,15 @@ type Daemon struct {
 }
 
 // StartRedis returns once Redis has loaded what is in a directory. It syncs each write before it answers.
-func StartRedis(ctx context.Context, dir string) (*Daemon, error) {
+func StartRedis(ctx context.Context, dir string, options ...string) (*Daemon, error) {
 	addresses, err := ports.FreeBlocks(ctx, 1)
 	if err != nil {
 		return nil, err
 	}
 	host, port, _ := net.SplitHostPort(addresses[0])
-	d, err := start(ctx, dir, addresses[0], "redis-server", "--bind", host, "--port", port, "--appendonly", "yes", "--appendfsync", "always", "--save", "")
+	d, err := start(ctx, dir, addresses[0], "redis-server", append([]string{
+		"--bind", host, "--port", port, "--appendonly", "yes", "--appendfsync", "always", "--save", "", "--rdbcompression", "no",
+	}, options...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -88,15 +87,7 @@ func (d *Daemon) Await(ctx context.Context) (err error) {
 }
 
 // Memory returns a line of the process's status, such as VmRSS, in bytes.
-func (d *Daemon) Memory(field string) (int64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.cmd.Process.Pid))
-	match := regexp.MustCompile(field + `:\s+(\d+) kB`).FindSubmatch(status)
-	if match == nil {
-		return 0, errors.Join(errors.New("measuring a server's RAM needs Linux"), err)
-	}
-	kib, err := strconv.ParseInt(string(match[1]), 10, 64)
-	return kib << 10, err
-}
+func (d *Daemon) Memory(field string) int64 { return bench.Memory(d.cmd.Process.Pid, field) }
 
 // Kill is kill -9. It may be called again.
 func (d *Daemon) Kill() { d.end(syscall.SIGKILL) }

@@ -7,7 +7,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 )
 
-// badgerStore syncs each of its batches, which hold megabytes. DB.Sync would leave out the memtables
+// badgerStore syncs each of its batches, which hold megabytes, and is no faster without that. DB.Sync would leave out the memtables
 // that are full and not yet flushed.
 type badgerStore struct {
 	db    *badger.DB
@@ -42,11 +42,11 @@ func (s *badgerStore) sync() error {
 	return err
 }
 
-func (s *badgerStore) scan(_ core.Range, visit func(core.ChunkID, []byte) error) error {
+func (s *badgerStore) scan(ids core.Range, visit func(core.ChunkID, []byte) error) error {
 	return s.db.View(func(txn *badger.Txn) (err error) {
 		it := txn.NewIterator(badger.IteratorOptions{}) // The values lie with the keys, so prefetching only costs.
 		defer it.Close()
-		for it.Rewind(); it.Valid() && err == nil; it.Next() {
+		for it.Seek(keyOf(ids.First)); it.Valid() && idOf(it.Item().Key()) <= ids.Last && err == nil; it.Next() {
 			err = it.Item().Value(func(value []byte) error { return visit(idOf(it.Item().Key()), value) })
 		}
 		return err

@@ -48,8 +48,8 @@ func (s *pebbleStore) commit(options *pebble.WriteOptions) error {
 
 func (s *pebbleStore) sync() error { return s.commit(pebble.Sync) }
 
-func (s *pebbleStore) scan(_ core.Range, visit func(core.ChunkID, []byte) error) error {
-	it, err := s.db.NewIter(nil)
+func (s *pebbleStore) scan(ids core.Range, visit func(core.ChunkID, []byte) error) error {
+	it, err := s.db.NewIter(&pebble.IterOptions{LowerBound: keyOf(ids.First), UpperBound: keyOf(ids.Last + 1)})
 	if err != nil {
 		return err
 	}

@@ -26,6 +26,8 @@ var Names = []string{"pebble", "badger", "redis"}
 type Job struct {
 	Peer, Dir string
 	Spec      bench.Spec
+	// ZoneSize decides where batches end, and so gives the peer the very updates that ramkeep gets.
+	ZoneSize int64
 }
 
 // store is an open peer. Keys are chunk IDs, big-endian so that a load comes in order.
@@ -33,14 +35,14 @@ type store interface {
 	// put keeps neither argument.
 	put(key, value []byte) error
 	sync() error
-	// scan passes on all chunks.
+	// scan passes on the chunks of a range. Several may run at once.
 	scan(ids core.Range, visit func(core.ChunkID, []byte) error) error
 	close() error
 }
 
 // server is a store that is a process of its own, and has all chunks in RAM once it is open.
 type server interface {
-	peakRAM() (int64, error)
+	peakRAM() int64
 }
 
 // ServeIfAsked does the job in the environment, if there is one, prints its result, and exits.
@@ -66,7 +68,7 @@ func (j Job) run(ctx context.Context) (err error) {
 	if t.store, err = j.open(ctx); err != nil {
 		return err
 	}
-	result, err := bench.Run(ctx, t, j.Spec, zoneSize, new(bench.Progress))
+	result, err := bench.Run(ctx, t, j.Spec, j.ZoneSize, new(bench.Progress))
 	if t.store != nil {
 		err = errors.Join(err, t.store.close())
 	}
@@ -86,9 +88,6 @@ func (j Job) open(ctx context.Context) (store, error) {
 	}
 }
 
-// zoneSize decides where batches end, and so gives the peers the very updates that ramkeep gets.
-var zoneSize = chunklog.DefaultOptions().ZoneSize
-
 type target struct {
 	Job
 	store store
@@ -107,6 +106,8 @@ func (t *target) Append(_ context.Context, _ core.ZoneID, b *chunklog.Batch) err
 	return nil
 }
 
+func keyOf(id core.ChunkID) []byte { return binary.BigEndian.AppendUint64(nil, uint64(id)) }
+
 func idOf(key []byte) core.ChunkID { return core.ChunkID(binary.BigEndian.Uint64(key)) }
 
 func (t *target) Sync(context.Context) error { return t.store.sync() }
@@ -121,21 +122,21 @@ func (t *target) Finish(ctx context.Context, spec bench.Spec, _ *bench.Progress)
 	outcome.LogRAM = bench.PeakRAM()
 	process, inRAM := t.store.(server)
 	if inRAM {
-		outcome.LogRAM, err = process.peakRAM()
+		outcome.LogRAM = process.peakRAM()
 	}
 	closing := t.store
 	t.store = nil
-	if err := errors.Join(err, closing.close()); err != nil {
+	if err := errors.Join(closing.close(), uncache(t.Dir)); err != nil {
 		return outcome, err
 	}
-	recovered := bench.NewRecovered(spec, zoneSize)
+	recovered := bench.NewRecovered(spec, t.ZoneSize)
 	defer recovered.Close()
 	start := time.Now()
 	if t.store, err = t.open(ctx); err != nil {
 		return outcome, err
 	}
 	outcome.Recover = bench.NewPhase(spec.Chunks, start)
-	if err := t.store.scan(recovered.IDs(), recovered.Put); err != nil {
+	if err := recovered.Fill(t.store.scan); err != nil {
 		return outcome, err
 	}
 	if !inRAM {

@@ -1,9 +1,11 @@
 package peers
 
 import (
+	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
+	"sync"
+	"time"
 
 	"github.com/ramkeep/ramkeep/app/eval/internal/daemon"
 	"github.com/ramkeep/ramkeep/app/internal/resp"
@@ -13,16 +15,18 @@ import (
 // window is how many commands may be unanswered.
 const window = 64
 
-// redisStore sends pipelined MSETs. Redis answers each once it is synced.
+// redisStore sends pipelined MSETs. Redis answers each once it is synced, with one sync for all that
+// it has read. It compacts its file only when it is closed, outside the clock.
 type redisStore struct {
 	*daemon.Daemon
 	pairs      resp.Writer
 	count      int
 	unanswered int
+	scanning   sync.Mutex
 }
 
 func openRedis(ctx context.Context, dir string) (store, error) {
-	d, err := daemon.StartRedis(ctx, dir)
+	d, err := daemon.StartRedis(ctx, dir, "--auto-aof-rewrite-percentage", "0")
 	if err != nil {
 		return nil, err
 	}
@@ -55,11 +59,13 @@ func (s *redisStore) send(unanswered int) (err error) {
 func (s *redisStore) sync() error { return s.send(0) }
 
 func (s *redisStore) scan(ids core.Range, visit func(core.ChunkID, []byte) error) error {
+	s.scanning.Lock()
+	defer s.scanning.Unlock()
 	for first := ids.First; first <= ids.Last; first += group {
 		count := min(group, ids.Last-first+1)
 		s.Conn.Begin("MGET", int(count))
 		for i := range count {
-			s.Conn.Request.Bulk(binary.BigEndian.AppendUint64(nil, uint64(first+i)))
+			s.Conn.Request.Bulk(keyOf(first + i))
 		}
 		if err := errors.Join(s.Conn.Send(), s.Conn.Replies.ArrayOf(int(count))); err != nil {
 			return err
@@ -77,6 +83,18 @@ func (s *redisStore) scan(ids core.Range, visit func(core.ChunkID, []byte) error
 	return nil
 }
 
-func (s *redisStore) peakRAM() (int64, error) { return s.Memory("VmHWM") }
+func (s *redisStore) peakRAM() int64 { return s.Memory("VmHWM") }
 
-func (s *redisStore) close() error { return s.Stop() }
+func (s *redisStore) close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), daemon.Patience)
+	defer cancel()
+	err := s.Conn.Call(ctx, func() error { return s.Conn.Replies.Status("Background append only file rewriting started") }, "BGREWRITEAOF")
+	for done := false; err == nil && !done; time.Sleep(20 * time.Millisecond) {
+		err = s.Conn.Call(ctx, func() error {
+			info, _, err := s.Conn.Replies.Bulk()
+			done = bytes.Contains(info, []byte("aof_rewrite_in_progress:0"))
+			return err
+		}, "INFO", "persistence")
+	}
+	return errors.Join(err, s.Stop())
+}

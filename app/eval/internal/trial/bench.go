@@ -1,11 +1,14 @@
 package trial
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
+
+	"github.com/ramkeep/ramkeep/core/chunklog"
 
 	"github.com/ramkeep/ramkeep/app/eval/internal/peers"
 	"github.com/ramkeep/ramkeep/app/eval/internal/report"
@@ -29,15 +32,19 @@ var (
 // Bench is "ramkeep bench".
 type Bench struct {
 	bench.Spec
+	// ZoneSize is 0 for the default.
+	ZoneSize    int64
 	Settings    []string
 	Remote, Raw bool
 }
+
+func (b Bench) zoneSize() int64 { return cmp.Or(b.ZoneSize, chunklog.DefaultOptions().ZoneSize) }
 
 func (b Bench) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 	spec := lab.scaledSpec(b.Spec)
 	args := []string{
 		"bench", "--json", fmt.Sprint("--remote=", b.Remote), fmt.Sprint("--chunks=", spec.Chunks), fmt.Sprint("--size=", spec.Size),
-		fmt.Sprint("--batch=", spec.Batch), fmt.Sprint("--wait-every=", spec.WaitEvery),
+		fmt.Sprint("--batch=", spec.Batch), fmt.Sprint("--wait-every=", spec.WaitEvery), fmt.Sprint("--set=log.zone_size=", b.zoneSize()),
 	}
 	if spec.Updates > 0 {
 		args = append(args, fmt.Sprint("--updates=", spec.Updates), "--workload="+string(spec.Workload), fmt.Sprint("--seed=", spec.Seed))
@@ -62,7 +69,7 @@ func (b Bench) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 // Peer is the same work on another store.
 type Peer struct {
 	Name string
-	Spec bench.Spec
+	Work Bench
 }
 
 func (p Peer) run(ctx context.Context, lab *Lab) (report.Measures, error) {
@@ -70,7 +77,7 @@ func (p Peer) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 	if err != nil {
 		return nil, err
 	}
-	job := peers.Job{Peer: p.Name, Dir: lab.dir, Spec: lab.scaledSpec(p.Spec)}
+	job := peers.Job{Peer: p.Name, Dir: lab.dir, Spec: lab.scaledSpec(p.Work.Spec), ZoneSize: p.Work.zoneSize()}
 	text, err := json.Marshal(job)
 	if err != nil {
 		return nil, err

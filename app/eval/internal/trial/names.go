@@ -66,17 +66,17 @@ func (n Names) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 		}
 		return thousands, median
 	}
-	empty, errEmpty := d.Memory("VmRSS")
+	empty := d.Memory("VmRSS")
 	m[PipelinedSets], _ = hammer(namedWrites, "-t set -c 50 -P 64")
 	time.Sleep(time.Duration(lab.scaled(int64(settling))))
-	full, errFull := d.Memory("VmRSS")
+	full := d.Memory("VmRSS")
 	keys, errKeys := countKeys(ctx, d)
 	m[KeyOverhead] = float64(full-empty)/float64(keys) - entrySize
 	m[PipelinedGets], _ = hammer(namedWrites, "-t get -c 50 -P 64")
 	m[Sets], _ = hammer(100_000, "-t set -c 50")
 	_, m[SetLatency] = hammer(5000, "-t set -c 1")
 	before, errBefore := countKeys(ctx, d)
-	if err := errors.Join(err, errEmpty, errFull, errKeys, errBefore); err != nil {
+	if err := errors.Join(err, errKeys, errBefore); err != nil {
 		return nil, err
 	}
 

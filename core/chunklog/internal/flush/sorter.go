@@ -203,6 +203,7 @@ func (s *sorter) primaryIsLarge() bool {
 func (s *sorter) endAllEpochs() {
 	for _, sh := range s.active {
 		s.endEpoch(sh)
+		sh.zone.FreeVersions() // A failed disk may have cut a chained chunk short, and so left the epoch open.
 	}
 }
 

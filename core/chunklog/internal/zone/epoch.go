@@ -52,9 +52,12 @@ func (z *Zone) EndEpoch() bool {
 	if z.Changed() {
 		z.turnEpoch()
 	}
-	z.epoch.buffer.Free()
+	z.FreeVersions()
 	return true
 }
+
+// FreeVersions frees the version buffer of an epoch that has ended, or never will.
+func (z *Zone) FreeVersions() { z.epoch.buffer.Free() }
 
 // turnEpoch has the epoch's checkpoint written once its entries are durable,
 // and starts the next epoch.

@@ -36,6 +36,8 @@ import (
 // resolveMillis bounds the look-up of a peer's hardware address, and that of the route.
 const resolveMillis = 2000
 
+var errDisconnected = errors.New("the peer has disconnected")
+
 // Devices counts those that can be used.
 func Devices() int {
 	var count C.int
@@ -133,6 +135,8 @@ func (e *endpoint) expect(ctx context.Context, kind C.enum_rdma_cm_event_type, s
 		return err
 	case got.kind == C.RDMA_CM_EVENT_REJECTED:
 		return fmt.Errorf("%w: nothing listens there, or the peer has no room or no locked memory for another connection", unix.ECONNREFUSED)
+	case got.kind == C.RDMA_CM_EVENT_DISCONNECTED:
+		return errDisconnected
 	case got.status < 0:
 		return failure(C.GoString(C.rdma_event_str(got.kind)), -1, unix.Errno(-got.status))
 	default:
@@ -161,13 +165,17 @@ func Dial(ctx context.Context, to netip.AddrPort) (stream.Link, error) {
 // connect hands the endpoint to a new link, or closes it.
 func (e *endpoint) connect(ctx context.Context, active C.int) (stream.Link, error) {
 	l := &link{endpoint: e}
-	err := l.open()
-	if err == nil {
-		result, errno := C.shake_hands(e.id, active, stream.Greeting)
-		err = e.expect(ctx, C.RDMA_CM_EVENT_ESTABLISHED, failure("connect", result, errno))
-	}
-	if err != nil {
+	if err := l.open(); err != nil {
 		l.Close() // That rejects a request.
+		return nil, SetupError{err}
+	}
+	result, errno := C.shake_hands(e.id, active, stream.Greeting)
+	err := e.expect(ctx, C.RDMA_CM_EVENT_ESTABLISHED, failure("connect", result, errno))
+	if errors.Is(err, errDisconnected) { // The peer's confirmation was lost, but what it has sent was not.
+		l.completions.interrupt()
+		return l, nil
+	} else if err != nil {
+		l.Close()
 		return nil, err
 	}
 	l.watching.Go(func() {
@@ -206,7 +214,16 @@ func Listen(at netip.AddrPort, backlog int) (*Port, error) {
 }
 
 // Request must be accepted or rejected before its port is closed.
-type Request struct{ id *C.struct_rdma_cm_id }
+type Request struct {
+	endpoint *endpoint
+	// err says why it has no endpoint, and was rejected.
+	err error
+}
+
+// SetupError reports that this host lacks something for a connection.
+type SetupError struct{ error }
+
+func (e SetupError) Unwrap() error { return e.error }
 
 // Next returns a request from one who speaks the protocol. After an error, only Close is left.
 func (p *Port) Next(ctx context.Context) (Request, error) {
@@ -214,9 +231,11 @@ func (p *Port) Next(ctx context.Context) (Request, error) {
 		got, err := p.next(ctx)
 		switch {
 		case got.greeted && err == nil:
-			return Request{got.id}, nil
+			e, err := newEndpoint(got.id) // Nobody may wait on the port meanwhile.
+			return Request{e, err}, nil
 		case got.kind == C.RDMA_CM_EVENT_CONNECT_REQUEST:
-			Request{got.id}.Reject()
+			C.rdma_reject(got.id, nil, 0)
+			C.rdma_destroy_id(got.id)
 		case got.kind == C.RDMA_CM_EVENT_DEVICE_REMOVAL:
 			err = errors.New("the RDMA device was removed")
 		}
@@ -231,17 +250,18 @@ func (p *Port) Close() { p.close() }
 
 // Accept returns once the peer has confirmed.
 func (r Request) Accept(ctx context.Context) (stream.Link, error) {
-	e, err := newEndpoint(r.id)
-	if err != nil {
-		return nil, err
+	if r.err != nil {
+		return nil, SetupError{r.err}
 	}
-	return e.connect(ctx, 0)
+	return r.endpoint.connect(ctx, 0)
 }
 
 // Reject makes the peer's Dial fail.
 func (r Request) Reject() {
-	C.rdma_reject(r.id, nil, 0)
-	C.rdma_destroy_id(r.id)
+	if r.err == nil {
+		C.rdma_reject(r.endpoint.id, nil, 0)
+		r.endpoint.close()
+	}
 }
 
 func toSockaddr(address netip.AddrPort) *C.struct_sockaddr {

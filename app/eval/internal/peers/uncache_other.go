@@ -1,0 +1,7 @@
+//go:build !linux
+
+package peers
+
+import "errors"
+
+func uncache(string) error { return errors.New("the evaluation needs Linux") }
