@@ -60,8 +60,9 @@ func (f *follower) apply(update kv.Update) Change {
 			}
 			err = f.draft.apply(e)
 		}
-		if f.unreadable.Delete(e.Key); err != nil && !e.Deleted {
-			f.unreadable.Set(e.Key, fmt.Errorf("the metadata has a key %.80q that this release cannot read; mend or delete it in etcd: %w", e.Key, err))
+		_, _ = f.unreadable.Delete(e.Key)
+		if err != nil && !e.Deleted {
+			_, _ = f.unreadable.Set(e.Key, fmt.Errorf("the metadata has a key %.80q that this release cannot read; mend or delete it in etcd: %w", e.Key, err))
 		}
 	}
 	_, f.draft.Err, _ = f.unreadable.Min()
