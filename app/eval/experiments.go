@@ -135,9 +135,10 @@ func segmentSizes() experiment {
 	return e
 }
 
-// manyZones spreads updates over zones of 2 MiB.
+// manyZones cuts the same data into any number of zones, so that they differ in nothing else.
 func manyZones(zones, updates int64, buffer string) trial.Bench {
-	const zoneSize, perChunk = 2 << 20, 64 + 8
+	const total, perChunk = 1120 << 20, 64 + 8
+	zoneSize := total / zones
 	spec := updated(load(zones*(zoneSize/perChunk)*64, 64), bench.Random)
 	spec.Updates = updates
 	return trial.Bench{Spec: spec, ZoneSize: zoneSize, Settings: []string{"log.segment_size=512KiB", "log.secondary_buffer_size=" + buffer}}
