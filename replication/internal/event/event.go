@@ -1,5 +1,7 @@
 // Package event has the ways in which a node's goroutines wait for each other.
 // All block on channels, so that a wait can be given up.
+//
+// The log engine has its own Event and Bell: to share them, core would have to export them.
 package event
 
 import (
