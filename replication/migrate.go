@@ -45,7 +45,7 @@ func (n *Node) Migrate(ctx context.Context, zone core.ZoneID, to string) (moved 
 		return moved, err
 	}
 	if z := state.Zone(zone); z == nil || z.Pending {
-		return moved, fmt.Errorf("zone %v: %w; \"ramkeep status\" lists the zones", zone, core.ErrNotFound)
+		return moved, fmt.Errorf("zone %v: %w; \"ramkeep status --zones\" lists the zones", zone, core.ErrNotFound)
 	}
 	return moved, n.move(ctx, owner.MoveRequest{Zone: zone, To: target}, &moved)
 }
@@ -64,7 +64,7 @@ func (n *Node) migrateRange(ctx context.Context, r core.Range, to string) (moved
 	}
 	pieces := slices.Collect(state.Tree.Within(r))
 	if r.First > r.Last || len(pieces) == 0 {
-		return moved, fmt.Errorf("range %v: %w in any zone; \"ramkeep status\" lists their ranges", r, core.ErrNotFound)
+		return moved, fmt.Errorf("range %v: %w in any zone; \"ramkeep status --zones\" lists their ranges", r, core.ErrNotFound)
 	}
 	for _, piece := range pieces {
 		request := owner.MoveRequest{Zone: piece.Zone, To: target}

@@ -196,7 +196,7 @@ func (n *Node) AcceptLoss(ctx context.Context, zone core.ZoneID) (from string, e
 	z := state.Zone(zone)
 	switch {
 	case z == nil || z.Pending:
-		return "", fmt.Errorf("zone %v: %w; \"ramkeep status\" lists the zones", zone, core.ErrNotFound)
+		return "", fmt.Errorf("zone %v: %w; \"ramkeep status --zones\" lists the zones", zone, core.ErrNotFound)
 	case z.Serving && state.Runs(z.Owner):
 		return "", fmt.Errorf("zone %v is served, so it has no loss to accept", zone)
 	}

@@ -33,6 +33,7 @@ func (e *experiment) add(series, at string, t trial.Trial) {
 func (e *experiment) run(ctx context.Context, lab *trial.Lab, o options, progress io.Writer) (*report.Result, error) {
 	cases, rounds := e.cases, o.rounds
 	if o.quick {
+		e.Title += " (scaled down: the figures mean nothing)"
 		seen := map[string]bool{}
 		cases, rounds = slices.DeleteFunc(slices.Clone(cases), func(p point) bool {
 			defer func() { seen[p.series] = true }()

@@ -2,6 +2,9 @@
 // chunks on a [core.Device], by backup zone, and recovers the chunks after a
 // crash. It keeps no chunk in RAM, and no index of them.
 //
+// [Open] takes a Device, such as the one that Open of package backends/direct
+// returns. [Log.CreateZone] makes a zone to append to.
+//
 // [Log.Append] copies a batch into the write buffer and returns its position.
 // [Log.Wait] returns once that position is durable. Callers may append on and wait
 // later; all who wait at one time share one write and one sync. After a crash, each

@@ -22,7 +22,7 @@ LUKS or RAID signature, a ramkeep store or other data, unless --force is given.
 It always refuses one that is mounted or in use.`,
 		Example: `  ramkeep format /dev/disk/by-partlabel/ramkeep
   ramkeep format logs.img --size 4GiB
-  ramkeep serve --set device.kind=raw --set device.raw.path=logs.img`,
+  ramkeep serve --set device.kind=raw --set device.raw.path=logs.img --set node.data_dir=ramkeep-raw`,
 		Args: cobra.ExactArgs(1),
 	}
 	var size config.Size

@@ -29,8 +29,9 @@ func newRebuildCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rebuild",
 		Short: "Work the metadata out from the nodes' logs",
-		Long: `Work the metadata out from the nodes' logs, after the data of all superpeers (or of
-etcd) were lost. First start every node that has logs: each waits, and says so.
+		Long: `Work the metadata out from the nodes' logs, after most superpeers (or etcd)
+have lost their data. First stop all nodes, and remove cluster_metadata on every
+superpeer. Then start every node: those that have logs wait, and say so.
 
 A node that starts after the rebuild is refused. So the command fails if some
 replicas are missing. With --force it goes on without them, and writes that only
