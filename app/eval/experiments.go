@@ -101,8 +101,7 @@ func chunkSizes() experiment {
 		e.add("raw", at, trial.Bench{Spec: spec, Raw: true})
 		e.add("buffered", at, trial.Bench{Spec: spec, Settings: []string{"device.kind=buffered"}})
 		e.add("buffered, dsync", at, trial.Bench{Spec: spec, Settings: []string{"device.kind=buffered", "device.buffered.dsync=true"}})
-		e.add("fio", at, trial.Fio{Bytes: volume, Jobs: 1})
-		e.add("fio, 4 jobs", at, trial.Fio{Bytes: volume, Jobs: 4})
+		e.add("fio", at, trial.Fio{Bytes: volume})
 	}
 	return e
 }

@@ -24,7 +24,7 @@ const (
 )
 
 // palette is Okabe and Ito's, which the colour-blind can tell apart.
-var palette = []color.RGBA{{0, 114, 178, 255}, {230, 159, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}, {130, 130, 130, 255}, {86, 180, 233, 255}}
+var palette = []color.RGBA{{0, 114, 178, 255}, {230, 159, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}, {130, 130, 130, 255}}
 
 func style(size vg.Length) text.Style {
 	face := font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}

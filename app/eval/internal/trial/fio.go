@@ -7,11 +7,8 @@ import (
 	"github.com/ramkeep/ramkeep/app/eval/internal/report"
 )
 
-// Fio is the disk's limit: each job writes a new file in direct, synced pieces of 8 MiB, and reads it back.
-type Fio struct {
-	// Bytes are shared out among the jobs, which run at once.
-	Bytes, Jobs int64
-}
+// Fio is the disk's limit: it writes a new file in direct, synced pieces of 8 MiB, and reads it back.
+type Fio struct{ Bytes int64 }
 
 func (f Fio) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 	type direction struct {
@@ -20,8 +17,7 @@ func (f Fio) run(ctx context.Context, lab *Lab) (report.Measures, error) {
 	const block = 8 << 20
 	result, err := decode[struct {
 		Jobs [2]struct{ Read, Write direction }
-	}](lab.command(ctx, "fio", "--output-format=json", "--group_reporting", "--filename_format=file.$jobnum",
-		fmt.Sprint("--numjobs=", f.Jobs), fmt.Sprint("--size=", (lab.scaled(f.Bytes)/f.Jobs/block+1)*block),
+	}](lab.command(ctx, "fio", "--output-format=json", "--filename=file", fmt.Sprint("--size=", (lab.scaled(f.Bytes)/block+1)*block),
 		fmt.Sprint("--bs=", block), "--direct=1", "--name=write", "--rw=write", "--sync=dsync", "--name=read", "--stonewall", "--rw=read"))
 	return report.Measures{LoadBytes: result.Jobs[0].Write.BytesPerSecond / 1e6, RecoveryBytes: result.Jobs[1].Read.BytesPerSecond / 1e6}, err
 }
