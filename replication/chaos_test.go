@@ -23,7 +23,7 @@ import (
 )
 
 var (
-	chaosRuns = flag.Int("runs", 5, "how many clusters TestChaos tries")
+	chaosRuns = flag.Int("runs", 5, "how many clusters TestChaos tries, unless -short")
 	chaosSeed = flag.Uint64("seed", 0, "the seed of TestChaos's first cluster; 0 is a random one")
 )
 
@@ -189,7 +189,11 @@ func TestChaos(t *testing.T) {
 	if first == 0 {
 		first = rand.Uint64N(1 << 40)
 	}
-	for seed := first; seed < first+uint64(*chaosRuns) && !t.Failed(); seed++ {
+	runs := uint64(*chaosRuns)
+	if testing.Short() {
+		runs = 2
+	}
+	for seed := first; seed < first+runs && !t.Failed(); seed++ {
 		simulate(t, seed, 3+int(seed%3), nil, func(t *testing.T, c *cluster) {
 			initial := content{}
 			all := slices.Concat(c.hosts[0].load(initial, 1200), c.hosts[1].load(initial, 300))

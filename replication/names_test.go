@@ -100,8 +100,8 @@ func TestPartitionsSplitAsTheyGrowAndAScanMissesNothing(t *testing.T) {
 				time.Sleep(time.Second)
 			}
 		})
-		for name := range first {
-			require.Contains(t, seen, name)
+		for name, value := range first {
+			require.Equal(t, value, seen[name], name)
 		}
 		time.Sleep(5 * time.Second)
 		for _, zone := range c.heal().Zones {

@@ -39,6 +39,9 @@ var worst = selectorFunc(func(candidates []core.SegmentStats) (pick int) {
 })
 
 func selectors() map[string]core.SegmentSelector {
+	if testing.Short() { // The race detector needs only the default, and one that has state.
+		return map[string]core.SegmentSelector{"none": nil, "random": selection.Random(1)}
+	}
 	return map[string]core.SegmentSelector{
 		"none": nil, "basic": selection.Basic(), "timestamp": selection.Timestamp(time.Second), "random": selection.Random(1),
 		"lfs": selection.CostBenefit(selection.LFS), "ramcloud": selection.CostBenefit(selection.RAMCloud), "worst": worst,

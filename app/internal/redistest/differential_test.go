@@ -31,6 +31,9 @@ func compareWithRedis(t *testing.T, redis, ramkeep *process, count int) {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0))}
 	theirs, ours := redis.connect(t), ramkeep.connect(t)
 	count *= int(numberFromEnv(t, "RAMKEEP_TEST_ROUNDS", 1))
+	if testing.Short() {
+		count /= 5
+	}
 
 	compared, refused := 0, 0
 	for compared < count {
