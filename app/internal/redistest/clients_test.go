@@ -58,7 +58,8 @@ func testRedisCLI(t *testing.T, nodes []*process) {
 	require.Contains(t, cli(requests.String(), "--pipe"), fmt.Sprint("errors: 0, replies: ", count))
 	require.Equal(t, fmt.Sprintln(count+1), cli("", "DBSIZE"))
 	require.Len(t, strings.Fields(cli("", "--scan", "--pattern", "piped:*")), count)
-	require.Contains(t, cli("", "INFO"), fmt.Sprintf("db0:keys=%d,expires=0", count+1))
+	require.Contains(t, cli("", "INFO"), "# Keyspace")
+	nodes[0].awaitReply(fmt.Sprintf("db0:keys=%d,expires=0", count+1), "INFO") // It leaves out a count that is slow.
 	require.Contains(t, cli("", "--cluster", "check", nodes[0].address()), "All 16384 slots covered")
 }
 

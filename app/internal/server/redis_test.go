@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -111,9 +112,16 @@ func TestNodeOnAWildcardAddressGivesTheOneThatWasDialed(t *testing.T) {
 func TestInfoAndConfigTellOfTheNode(t *testing.T) {
 	for durability, fsync := range map[replication.Durability]string{replication.Sync: "always", replication.Async: "everysec"} {
 		c := start(t, func(s *setup) { s.durability = durability }).connect(t)
-		c.send("CONFIG GET append* appendonly\nSET a 1 EX 1000\nINFO Keyspace cluster none\n")
-		c.expect(array("appendfsync", fsync, "appendonly", "yes"), ok,
-			bulk("# Cluster\r\ncluster_enabled:1\r\n\r\n# Keyspace\r\ndb0:keys=1,expires=1,avg_ttl=0\r\n"))
+		c.send("CONFIG GET append* appendonly\nSET a 1 EX 1000\n")
+		c.expect(array("appendfsync", fsync, "appendonly", "yes"), ok)
+
+		const uncounted = "# Cluster\r\ncluster_enabled:1\r\n\r\n# Keyspace\r\n" // on a busy machine
+		info := uncounted
+		for end := time.Now().Add(patience); info == uncounted && time.Now().Before(end); {
+			c.send("INFO Keyspace cluster none\n")
+			info = c.text()
+		}
+		require.Equal(t, uncounted+"db0:keys=1,expires=1,avg_ttl=0\r\n", info)
 	}
 }
 
