@@ -28,6 +28,9 @@ func placementJSON(t *testing.T, flags string, options ...fx.Option) (copysets i
 }
 
 func TestPlacementReproducesThePublishedCopysetFigures(t *testing.T) {
+	if testing.Short() {
+		t.Skip("simulating 5,000 nodes is slow under the race detector")
+	}
 	const cluster = "--placer copyset --nodes 5000 --replicas 3 --zones-per-node 20 --fail 0.01"
 	copysets, probability := placementJSON(t, cluster+" --scatter-width 2")
 	require.Equal(t, 1667, copysets)
