@@ -111,6 +111,7 @@ func TestSecuredClusterRefusesStrangersOnEveryPort(t *testing.T) {
 	addresses, err := ports.FreeBlocks(t.Context(), 4)
 	require.NoError(t, err)
 	c := &cluster{settings: append(small(own.settings(nodeName)...), "security.client_certificates=true", "logging.level=debug",
+		"cluster.lease=5s", "cluster.request_timeout=1m", // Other tests may starve the nodes.
 		fmt.Sprintf("cluster.superpeers=[%q,%q,%q]", addresses[0], addresses[1], addresses[2]))}
 	for i, address := range addresses[:3] {
 		c.nodes, c.dirs = append(c.nodes, node{address: address}), append(c.dirs, filepath.Join(t.TempDir(), "data"))

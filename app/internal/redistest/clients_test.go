@@ -19,7 +19,7 @@ func TestStockClients(t *testing.T) {
 	t.Parallel()
 	for layout, start := range map[string]func(*testing.T) []*process{
 		"alone":   func(t *testing.T) []*process { return []*process{startAlone(t)} },
-		"cluster": startCluster,
+		"cluster": startSteadyCluster,
 	} {
 		t.Run(layout, func(t *testing.T) {
 			t.Parallel()

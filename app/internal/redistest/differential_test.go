@@ -21,7 +21,7 @@ func TestRepliesAreThoseOfRedis(t *testing.T) {
 	})
 	t.Run("cluster", func(t *testing.T) {
 		t.Parallel()
-		compareWithRedis(t, startRedis(t), startCluster(t)[1], 15_000)
+		compareWithRedis(t, startRedis(t), startSteadyCluster(t)[1], 15_000)
 	})
 }
 

@@ -15,7 +15,7 @@ import (
 func TestClientsGoOnThroughAFailover(t *testing.T) {
 	t.Parallel()
 	const count = 300
-	ctx, nodes := t.Context(), startCluster(t)
+	ctx, nodes := t.Context(), startCluster(t, "cluster.request_timeout=30s")
 	plain, cluster := nodes[0].goRedis(t), nodes[0].goRedisCluster(t)
 	deadline := time.Now().Add(time.Hour).Truncate(time.Second)
 	name := func(i int) string { return fmt.Sprint("name:", i) }

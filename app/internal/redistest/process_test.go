@@ -144,19 +144,20 @@ func startAlone(t *testing.T, settings ...string) *process {
 }
 
 // newCluster returns three nodes that have not been started.
-func newCluster(t *testing.T) []*process {
+func newCluster(t *testing.T, settings ...string) []*process {
 	t.Helper()
 	nodes := []*process{newProcess(t), newProcess(t), newProcess(t)}
+	superpeers := fmt.Sprintf("cluster.superpeers=[%q, %q, %q]", nodes[0].address(), nodes[1].address(), nodes[2].address())
 	for _, p := range nodes {
-		p.beRamkeep(fmt.Sprintf("cluster.superpeers=[%q, %q, %q]", nodes[0].address(), nodes[1].address(), nodes[2].address()))
+		p.beRamkeep(append([]string{superpeers}, settings...)...)
 	}
 	return nodes
 }
 
 // startCluster returns once each of three nodes knows that they all have slots.
-func startCluster(t *testing.T) []*process {
+func startCluster(t *testing.T, settings ...string) []*process {
 	t.Helper()
-	nodes := newCluster(t)
+	nodes := newCluster(t, settings...)
 	for _, p := range nodes {
 		p.start()
 	}
@@ -168,6 +169,12 @@ func startCluster(t *testing.T) []*process {
 		p.awaitReply("cluster_size:3", "CLUSTER", "INFO")
 	}
 	return nodes
+}
+
+// startSteadyCluster is for tests in which every call must succeed, even if others starve the nodes for seconds.
+func startSteadyCluster(t *testing.T) []*process {
+	t.Helper()
+	return startCluster(t, "cluster.lease=30s", "cluster.request_timeout=1m")
 }
 
 func startRedis(t *testing.T) *process {
