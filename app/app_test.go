@@ -16,6 +16,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app"
+	"github.com/ramkeep/ramkeep/app/internal/ports"
 	"github.com/ramkeep/ramkeep/backends/direct"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
@@ -51,12 +52,12 @@ func listen(t *testing.T, address string) net.Listener {
 	return listener
 }
 
-// freeAddress returns an address that was free a moment ago.
+// freeAddress returns an address that was free a moment ago, as were the ports above it.
 func freeAddress(t *testing.T) string {
 	t.Helper()
-	listener := listen(t, "127.0.0.1:0")
-	require.NoError(t, listener.Close())
-	return listener.Addr().String()
+	addresses, err := ports.FreeBlocks(t.Context(), 1)
+	require.NoError(t, err)
+	return addresses[0]
 }
 
 func sendPing(t *testing.T, address string) net.Conn {

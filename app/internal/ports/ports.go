@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strconv"
+	"sync/atomic"
 )
 
 const (
@@ -17,15 +18,21 @@ const (
 	blocks    = 1200
 )
 
+var (
+	// origin is random, so that programs which ask at once hardly ever meet.
+	origin = rand.Uint64N(blocks)
+	// tried counts the blocks that this program has looked at, so that its own callers get different ones.
+	tried atomic.Uint64
+)
+
 // FreeBlocks returns the loopback addresses of so many blocks that were free just now.
-// They start at a random one, so that programs which ask at once hardly ever meet.
 func FreeBlocks(ctx context.Context, count int) ([]string, error) {
 	var (
 		addresses []string
 		last      error
 	)
-	for i, start := 0, rand.N(blocks-count); i < blocks && len(addresses) < count; i++ {
-		port := firstPort + (start+i)%blocks*blockSize
+	for i := 0; i < blocks && len(addresses) < count; i++ {
+		port := firstPort + int((origin+tried.Add(1))%blocks)*blockSize
 		if err := tryBlock(ctx, port); err != nil {
 			last = err
 		} else {
