@@ -7,7 +7,7 @@ import (
 	"github.com/ramkeep/ramkeep/app/eval/internal/report"
 )
 
-// Fio is the disk's limit: it writes a new file in direct, synced pieces of 8 MiB, and reads it back.
+// Fio is the baseline for the disk: it writes a new file in direct, synced pieces of 8 MiB, and reads it back.
 type Fio struct{ Bytes int64 }
 
 func (f Fio) run(ctx context.Context, lab *Lab) (report.Measures, error) {
