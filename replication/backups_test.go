@@ -69,7 +69,8 @@ func TestSlowBackupHoldsNobodyUpForLongAndIsNeverCopiedAnew(t *testing.T) {
 		ids := c.hosts[0].load(want, 1000)
 		c.heal()
 		for round := range 5 {
-			c.hosts[2].diskTime.Store(int64(20 * time.Second))
+			time.Sleep(time.Second) // It owes no answer for the record that put it in sync.
+			c.hosts[2].diskStall.Store(int64(10 * time.Second))
 			for i := range 100 {
 				began := time.Now()
 				c.hosts[0].put(want, ids[round*16+i%16])
@@ -77,11 +78,50 @@ func TestSlowBackupHoldsNobodyUpForLongAndIsNeverCopiedAnew(t *testing.T) {
 				time.Sleep(100 * time.Millisecond)
 			}
 			require.NotContains(t, c.status().Zones[0].Backups, "h2:1")
-			c.hosts[2].diskTime.Store(int64(time.Millisecond))
+			c.hosts[2].diskStall.Store(0)
 			c.heal()
 		}
 		require.Less(t, c.copied(), int64(500_000))
 		c.require(want)
+	})
+}
+
+func TestWriteThatHasWaitedOvertimeOutlivesTheBackupThatHeldItUp(t *testing.T) {
+	for name, holdUp := range map[string]func(*cluster){
+		"slow":   func(c *cluster) { c.hosts[2].diskStall.Store(int64(20 * time.Second)) },
+		"silent": func(c *cluster) { c.net.cut("h2", "h0") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, 4, 4, func(_ int, o *replication.Options) { o.RequestTimeout = time.Second }, func(t *testing.T, c *cluster) {
+				want := content{}
+				ids := c.hosts[0].load(want, 10)
+				c.heal()
+				time.Sleep(time.Second)
+				holdUp(c)
+				began := time.Now()
+				c.hosts[0].put(want, ids[0])
+				require.Greater(t, time.Since(began), time.Second)
+
+				c.hosts[2].diskStall.Store(0)
+				c.net.mend()
+				c.require(want)
+			})
+		})
+	}
+}
+
+func TestWriteThatHasWaitedOvertimeEndsIfTheClusterCannotAgree(t *testing.T) {
+	simulate(t, 4, 4, func(_ int, o *replication.Options) { o.Lease = time.Minute }, func(t *testing.T, c *cluster) {
+		ids := c.hosts[0].load(content{}, 10)
+		c.heal()
+		c.hosts[2].diskStall.Store(int64(20 * time.Second))
+		time.AfterFunc(10*time.Second, func() {
+			c.net.cut("h0", etcdHost)
+			c.powerOff(c.hosts[2])
+		})
+		began := time.Now()
+		require.ErrorIs(t, c.hosts[0].store().Put(t.Context(), ids[:1], [][]byte{nil}), core.ErrUncertain)
+		require.InDelta(t, 11, time.Since(began).Seconds(), 0.5)
 	})
 }
 

@@ -41,9 +41,9 @@ type host struct {
 	index   int
 	address string
 	device  *memory.Device
-	// diskTime is the most that a call to the disk takes.
-	diskTime atomic.Int64
-	running  atomic.Pointer[process]
+	// A call to the disk takes diskStall, and up to diskTime more.
+	diskStall, diskTime atomic.Int64
+	running             atomic.Pointer[process]
 }
 
 type process struct {
@@ -117,7 +117,7 @@ func (h *host) start() *process {
 	p := &process{plug: &plug{simNet: h.net, host: h.name()}}
 	logger := slog.New(slog.NewTextHandler(&h.journal, nil)).With("host", h.name())
 	h.device.Intercept(func(memory.Call) error {
-		time.Sleep(h.dice.duration(time.Duration(h.diskTime.Load())))
+		time.Sleep(time.Duration(h.diskStall.Load()) + h.dice.duration(time.Duration(h.diskTime.Load())))
 		return nil
 	})
 	var err error

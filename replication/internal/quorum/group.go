@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
@@ -36,7 +37,9 @@ type Group struct {
 	sequence, barrier uint64
 	// trouble is the last thing that went wrong with a backup.
 	trouble error
-	closed  error
+	// shortSince is when the present shortage began, if there is one.
+	shortSince time.Time
+	closed     error
 }
 
 // streams are those of all members, and of the members that are in sync.
@@ -170,6 +173,11 @@ func (g *Group) review() {
 		open = nil
 	}
 	g.open.Store(open)
+	if g.shortage() == nil {
+		g.shortSince = time.Time{}
+	} else if g.shortSince.IsZero() {
+		g.shortSince = time.Now()
+	}
 	g.commit()
 	g.changed.Fire()
 }

@@ -15,6 +15,9 @@ const (
 	// overtime is how long past its deadline a wait goes on while all backups are at
 	// work. A huge chunk or a slow disk is no failure.
 	overtime = time.Minute
+	// grace is how long a wait that is in overtime outlasts the loss of a backup. That is
+	// time for the cluster to agree to go on without it, which lets the wait succeed.
+	grace = time.Second
 	// probePatience is how long a backup may take to say whether it has room, before it is asked
 	// again or found to have been given up.
 	probePatience = time.Second
@@ -145,7 +148,7 @@ func checkSpace(ctx context.Context, streams []*stream.Stream, bytes int64) erro
 // pause waits for something to happen, or says why there is no point in that.
 func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained <-chan struct{}) error {
 	g.mu.Lock()
-	closed, shortage := g.closed, g.shortage()
+	closed, shortage, shortSince := g.closed, g.shortage(), g.shortSince
 	slow := slices.ContainsFunc(g.members, func(m *Member) bool { return m.Stream.Slow() })
 	g.mu.Unlock()
 
@@ -153,6 +156,9 @@ func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained 
 	var due <-chan time.Time
 	if closed != nil || shortage != nil || slow {
 		left := time.Until(deadline)
+		if shortSince.After(deadline) {
+			left = min(time.Until(shortSince.Add(grace)), left+overtime)
+		}
 		switch {
 		case closed != nil:
 			return fmt.Errorf("zone %v: %w", g.zone, closed)
