@@ -86,27 +86,29 @@ func TestSlowBackupHoldsNobodyUpForLongAndIsNeverCopiedAnew(t *testing.T) {
 	})
 }
 
-func TestWriteThatHasWaitedOvertimeOutlivesTheBackupThatHeldItUp(t *testing.T) {
+func TestWriteOutlivesTheBackupThatHeldItUpWheneverItsTimeoutFalls(t *testing.T) {
 	for name, holdUp := range map[string]func(*cluster){
 		"slow":   func(c *cluster) { c.hosts[2].diskStall.Store(int64(20 * time.Second)) },
 		"silent": func(c *cluster) { c.net.cut("h2", "h0") },
 	} {
-		t.Run(name, func(t *testing.T) {
-			simulate(t, 4, 4, func(_ int, o *replication.Options) { o.RequestTimeout = time.Second }, func(t *testing.T, c *cluster) {
-				want := content{}
-				ids := c.hosts[0].load(want, 10)
-				c.heal()
-				time.Sleep(time.Second)
-				holdUp(c)
-				began := time.Now()
-				c.hosts[0].put(want, ids[0])
-				require.Greater(t, time.Since(began), time.Second)
+		for timeout := 1500 * time.Millisecond; timeout <= 3500*time.Millisecond; timeout += 250 * time.Millisecond {
+			t.Run(name+"/"+timeout.String(), func(t *testing.T) {
+				simulate(t, 4, 4, func(_ int, o *replication.Options) { o.RequestTimeout = timeout }, func(t *testing.T, c *cluster) {
+					want := content{}
+					ids := c.hosts[0].load(want, 10)
+					c.heal()
+					time.Sleep(time.Second)
+					holdUp(c)
+					began := time.Now()
+					c.hosts[0].put(want, ids[0])
+					require.Greater(t, time.Since(began), 1500*time.Millisecond)
 
-				c.hosts[2].diskStall.Store(0)
-				c.net.mend()
-				c.require(want)
+					c.hosts[2].diskStall.Store(0)
+					c.net.mend()
+					c.require(want)
+				})
 			})
-		})
+		}
 	}
 }
 
@@ -121,7 +123,7 @@ func TestWriteThatHasWaitedOvertimeEndsIfTheClusterCannotAgree(t *testing.T) {
 		})
 		began := time.Now()
 		require.ErrorIs(t, c.hosts[0].store().Put(t.Context(), ids[:1], [][]byte{nil}), core.ErrUncertain)
-		require.InDelta(t, 11, time.Since(began).Seconds(), 0.5)
+		require.InDelta(t, 11.5, time.Since(began).Seconds(), 0.3) // The loss shows after half a second.
 	})
 }
 

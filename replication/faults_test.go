@@ -16,19 +16,21 @@ import (
 )
 
 func TestFailedDiskStopsWritesButNotReadsOfWhatIsDurable(t *testing.T) {
-	n := start(t, nil, replication.Sync)
-	ids, err := n.Create(t.Context(), []byte("a"), []byte("b"))
-	require.NoError(t, err)
-	n.device.Intercept(func(memory.Call) error { return errors.New("the cable fell out") })
+	synctest.Test(t, func(t *testing.T) {
+		n := start(t, nil, replication.Sync)
+		ids, err := n.Create(t.Context(), []byte("a"), []byte("b"))
+		require.NoError(t, err)
+		n.device.Intercept(func(memory.Call) error { return errors.New("the cable fell out") })
 
-	require.ErrorContains(t, n.Put(t.Context(), ids[:1], [][]byte{nil}), "the cable fell out")
-	_, err = n.Create(t.Context(), nil)
-	require.ErrorContains(t, err, "the cable fell out")
-	_, err = n.Get(t.Context(), ids[0])
-	require.Error(t, err)
-	values, err := n.Get(t.Context(), ids[1])
-	require.NoError(t, err)
-	require.Equal(t, "b", string(values[0]))
+		require.ErrorContains(t, n.Put(t.Context(), ids[:1], [][]byte{nil}), "the cable fell out")
+		_, err = n.Create(t.Context(), nil)
+		require.ErrorContains(t, err, "the cable fell out")
+		_, err = n.Get(t.Context(), ids[0])
+		require.Error(t, err)
+		values, err := n.Get(t.Context(), ids[1])
+		require.NoError(t, err)
+		require.Equal(t, "b", string(values[0]))
+	})
 }
 
 func TestAsyncNodeAcknowledgesNothingOnceItsDiskHasFailed(t *testing.T) {

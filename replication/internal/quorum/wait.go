@@ -15,7 +15,7 @@ const (
 	// overtime is how long past its deadline a wait goes on while all backups are at
 	// work. A huge chunk or a slow disk is no failure.
 	overtime = time.Minute
-	// grace is how long a wait that is in overtime outlasts the loss of a backup. That is
+	// grace is how long a wait outlasts the loss of a backup, whatever its deadline. That is
 	// time for the cluster to agree to go on without it, which lets the wait succeed.
 	grace = time.Second
 	// probePatience is how long a backup may take to say whether it has room, before it is asked
@@ -156,8 +156,8 @@ func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained 
 	var due <-chan time.Time
 	if closed != nil || shortage != nil || slow {
 		left := time.Until(deadline)
-		if shortSince.After(deadline) {
-			left = min(time.Until(shortSince.Add(grace)), left+overtime)
+		if agreed := shortSince.Add(grace); agreed.After(deadline) {
+			left = min(time.Until(agreed), left+overtime)
 		}
 		switch {
 		case closed != nil:
