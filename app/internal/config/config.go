@@ -36,6 +36,7 @@ const (
 type Config struct {
 	Node        Node        `toml:"node"`
 	Cluster     Cluster     `toml:"cluster"`
+	Clients     Clients     `toml:"clients"`
 	Device      Choice      `toml:"device"`
 	Log         Log         `toml:"log"`
 	Selector    Choice      `toml:"selector"`
@@ -108,6 +109,7 @@ func defaults() Config {
 	return Config{
 		Node:    Node{Address: DefaultAddress, DataDir: "ramkeep-data", Roles: slices.Clone(roleNames)},
 		Cluster: Cluster{Superpeers: []string{}, Etcd: []string{}, EtcdPrefix: node.EtcdPrefix, Lease: node.Lease, RequestTimeout: node.RequestTimeout},
+		Clients: Clients{BufferLimit: defaultBufferLimit},
 		Device:  Choice{Kind: "direct"},
 		Log: Log{
 			ZoneSize:            Size(engine.ZoneSize),

@@ -12,7 +12,7 @@ import (
 func TestMistakeInFileNamesLineKeyAndChoices(t *testing.T) {
 	for name, test := range map[string]struct{ text, starts, has string }{
 		"unknown key":         {"[node]\n\nlisten = 'x'", "line 3: node.listen: unknown key", "address, peer_address, admin_address, data_dir, roles"},
-		"unknown table":       {"\n[logs]", "line 2: logs: unknown table", "node, cluster, device, log, selector, transport, placer, replication, security or logging"},
+		"unknown table":       {"\n[logs]", "line 2: logs: unknown table", "node, cluster, clients, device, log, selector, transport, placer, replication, security or logging"},
 		"key without table":   {"zone_size = 1", "line 1: zone_size: unknown key", "want one of the tables"},
 		"key in upper case":   {"[log]\nZone_Size = 1", "line 2: log.Zone_Size: unknown key", "zone_size"},
 		"dotted key":          {"\nlog.size = 1", "line 2: log.size: unknown key", "zone_size"},

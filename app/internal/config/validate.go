@@ -23,6 +23,7 @@ func (l *loader) validate(c *Config) error {
 		l.validateChoice(TransportTable, c.Transport),
 		l.validateChoice(PlacerTable, c.Placer),
 		l.validateCluster(c),
+		l.validateClients(c.Clients),
 		l.validateSecurity(c.Security),
 		l.validateOneOf("logging.format", c.Logging.Format, FormatText, FormatJSON),
 		l.validateOneOf("logging.level", c.Logging.Level, levels...),
