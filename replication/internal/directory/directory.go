@@ -18,17 +18,20 @@ type Directory struct {
 	store    kv.Store
 	follower follower
 	observe  func(Change)
-	state    atomic.Pointer[State]
-	changed  event.Event
-	applying sync.Mutex
+	// state is the newest one, and observed the newest from which observe has returned.
+	state, observed atomic.Pointer[State]
+	changed         event.Event
+	applying        sync.Mutex
 }
 
-// New returns an empty directory. Each change is passed to observe, which must
-// not block, before any call that waits for the change returns.
+// New returns an empty directory. Each change is passed to observe before any call that waits
+// for the change returns. While observe blocks, the directory falls behind, but a lease that is
+// held is still renewed.
 func New(observe func(Change)) *Directory {
 	d := &Directory{observe: observe}
 	d.follower.last = &State{Roster: newRoster()}
 	d.state.Store(d.follower.last)
+	d.observed.Store(d.follower.last)
 	return d
 }
 
@@ -38,6 +41,7 @@ func (d *Directory) Follow(update kv.Update) {
 	d.applying.Lock()
 	d.state.Store(change.After)
 	d.observe(change)
+	d.observed.Store(change.After)
 	d.applying.Unlock()
 	d.changed.Fire()
 }

@@ -12,6 +12,8 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/ramkeep/ramkeep/replication/internal/logqueue"
 )
 
 // Options say which etcd to use, and how.
@@ -31,13 +33,16 @@ type Options struct {
 }
 
 type etcd struct {
-	prefix  string
-	logger  *slog.Logger
-	follow  func(Update)
-	servers *servers
-	history *history
-	reads   reads
-	warned  atomic.Int64 // In Unix seconds.
+	prefix   string
+	logger   *slog.Logger // It never blocks, since renewals use it.
+	flushLog func()
+	follow   func(Update)
+	servers  *servers
+	history  *history
+	reads    reads
+	warned   atomic.Int64 // In Unix seconds.
+	// unconfirmed says that a keep-alive was sent, and that no read has confirmed one since.
+	unconfirmed atomic.Bool
 
 	life    context.Context // ends with Close
 	end     context.CancelFunc
@@ -49,17 +54,20 @@ func Dial(options Options, follow func(Update)) (Store, error) {
 	if options.Logger == nil {
 		options.Logger = slog.New(slog.DiscardHandler)
 	}
+	var flushLog func()
+	options.Logger, flushLog = logqueue.Wrap(options.Logger)
 	servers, err := newServers(options)
 	if err != nil {
 		return nil, err
 	}
 	e := &etcd{
-		prefix:  options.Prefix,
-		logger:  options.Logger,
-		follow:  follow,
-		servers: servers,
-		history: newHistory(),
-		reads:   reads{asked: make(chan struct{}, 1)},
+		prefix:   options.Prefix,
+		logger:   options.Logger,
+		flushLog: flushLog,
+		follow:   follow,
+		servers:  servers,
+		history:  newHistory(),
+		reads:    reads{asked: make(chan struct{}, 1)},
 	}
 	e.life, e.end = context.WithCancel(context.Background())
 	remote := options.Local == nil
@@ -151,7 +159,16 @@ func (e *etcd) Renew(ctx context.Context, lease Lease) (time.Time, error) {
 // has been deposed may answer it. The answer carries the term from before the
 // renewal. If a linearizable read then finds the same term, that leader was still
 // the last one, and any later one starts all leases afresh when it takes over.
+//
+// A member whose disk has stalled still passes keep-alives on to the leader, but answers no
+// read. They would keep a lease alive that its holder cannot use, and its zones would never
+// fail over. So after a keep-alive that was not confirmed, a server must answer a read first.
 func (e *etcd) renewAt(ctx context.Context, client *clientv3.Client, lease Lease) (renewal, error) {
+	if e.unconfirmed.Swap(true) {
+		if _, err := e.readAt(ctx, client); err != nil {
+			return renewal{}, err
+		}
+	}
 	sent := time.Now()
 	alive, err := client.KeepAliveOnce(ctx, clientv3.LeaseID(lease))
 	gone := errors.Is(err, rpctypes.ErrLeaseNotFound)
@@ -165,6 +182,7 @@ func (e *etcd) renewAt(ctx context.Context, client *clientv3.Client, lease Lease
 	if read.term != alive.GetRaftTerm() || read.cluster != alive.GetClusterId() {
 		return renewal{}, errLeaderChanged
 	}
+	e.unconfirmed.Store(false)
 	return renewal{sent: sent, gone: gone}, nil
 }
 
@@ -182,6 +200,7 @@ func (e *etcd) Close() error {
 	e.end()
 	e.workers.Wait()
 	e.servers.close()
+	e.flushLog()
 	return nil
 }
 

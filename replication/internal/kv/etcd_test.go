@@ -140,6 +140,30 @@ func TestRenewalByADeposedLeaderDoesNotCount(t *testing.T) {
 	require.True(t, renewed.After(earliest))
 }
 
+// stalled is a member whose disk has stalled. It passes keep-alives on, but answers no read.
+type stalled struct{ clientv3.KV }
+
+func (stalled) Get(ctx context.Context, _ string, _ ...clientv3.OpOption) (*clientv3.GetResponse, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+func TestRenewalsThatCannotBeConfirmedLetTheLeaseRunOut(t *testing.T) {
+	t.Parallel()
+	servers, _ := startEtcd(t, 1)
+	genuine := servers[0].Client()
+	healthy := dial(t, kv.Options{Local: genuine})
+	lease, err := healthy.Grant(bounded(t), 2*time.Second)
+	require.NoError(t, err)
+	healthy.put(t, "key", "value", lease)
+
+	client := clientv3.NewCtxClient(t.Context())
+	client.KV, client.Lease, client.Watcher = stalled{genuine.KV}, genuine.Lease, genuine.Watcher
+	s := dial(t, kv.Options{Local: client})
+	go func() { _, _ = s.Renew(t.Context(), lease) }()
+	healthy.awaits(t, "key", "")
+}
+
 func TestLeaseRunsOut(t *testing.T) {
 	t.Parallel()
 	_, endpoints := startEtcd(t, 1)

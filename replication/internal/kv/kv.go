@@ -76,7 +76,8 @@ type Store interface {
 	Grant(ctx context.Context, ttl time.Duration) (Lease, error)
 
 	// Renew returns a time such that the lease lasts, unless it is revoked, for its
-	// ttl from then on, whichever server leads. It fails with [ErrLeaseGone].
+	// ttl from then on, whichever server leads. It fails with [ErrLeaseGone]. It never waits
+	// for the follower. While it cannot confirm a renewal, it does not keep the lease alive.
 	Renew(ctx context.Context, lease Lease) (time.Time, error)
 
 	// Revoke ends a lease, unless it has ended.

@@ -5,6 +5,8 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,13 +14,15 @@ import (
 type memory struct {
 	follow func(Update)
 
+	// These are safe without the turn, so that a renewal never waits for the follower.
+	closed atomic.Bool
+	leases sync.Map // Its keys are the leases that have not been revoked.
+
 	// turn guards the rest, and is held while the follower runs. Unlike a mutex, it
 	// can be waited for with a context.
 	turn      chan struct{}
-	closed    bool
 	revision  Revision
 	keys      map[string]memoryKey
-	leases    map[Lease]bool
 	lastLease Lease
 }
 
@@ -36,7 +40,6 @@ func NewMemory(follow func(Update)) Store {
 		turn:     make(chan struct{}, 1),
 		revision: 1,
 		keys:     map[string]memoryKey{},
-		leases:   map[Lease]bool{},
 	}
 }
 
@@ -49,7 +52,7 @@ func (m *memory) lock(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if m.closed {
+	if m.closed.Load() {
 		m.unlock()
 		return errClosed
 	}
@@ -80,7 +83,7 @@ func (m *memory) Commit(ctx context.Context, conditions []Condition, changes []C
 		}
 	}
 	for _, change := range changes {
-		if !change.Delete && change.Lease != 0 && !m.leases[change.Lease] {
+		if !change.Delete && change.Lease != 0 && !m.lasts(change.Lease) {
 			return false, ErrLeaseGone
 		}
 	}
@@ -112,19 +115,26 @@ func (m *memory) Grant(ctx context.Context, _ time.Duration) (Lease, error) {
 	}
 	defer m.unlock()
 	m.lastLease++
-	m.leases[m.lastLease] = true
+	m.leases.Store(m.lastLease, nil)
 	return m.lastLease, nil
 }
 
+func (m *memory) lasts(lease Lease) bool {
+	_, ok := m.leases.Load(lease)
+	return ok
+}
+
 func (m *memory) Renew(ctx context.Context, lease Lease) (time.Time, error) {
-	if err := m.lock(ctx); err != nil {
-		return time.Time{}, err
-	}
-	defer m.unlock()
-	if !m.leases[lease] {
+	switch {
+	case ctx.Err() != nil:
+		return time.Time{}, ctx.Err()
+	case m.closed.Load():
+		return time.Time{}, errClosed
+	case !m.lasts(lease):
 		return time.Time{}, ErrLeaseGone
+	default:
+		return time.Now(), nil
 	}
-	return time.Now(), nil
 }
 
 func (m *memory) Revoke(ctx context.Context, lease Lease) error {
@@ -132,10 +142,10 @@ func (m *memory) Revoke(ctx context.Context, lease Lease) error {
 		return err
 	}
 	defer m.unlock()
-	if !m.leases[lease] {
+	if !m.lasts(lease) {
 		return nil
 	}
-	delete(m.leases, lease)
+	m.leases.Delete(lease)
 	var changes []Change
 	for _, key := range slices.Sorted(maps.Keys(m.keys)) {
 		if m.keys[key].lease == lease {
@@ -149,6 +159,6 @@ func (m *memory) Revoke(ctx context.Context, lease Lease) error {
 func (m *memory) Close() error {
 	m.turn <- struct{}{}
 	defer m.unlock()
-	m.closed = true
+	m.closed.Store(true)
 	return nil
 }
