@@ -37,7 +37,9 @@ func (n *Node) connect(ctx context.Context, running *sync.WaitGroup) (disconnect
 	if server == nil {
 		return func() { _ = store.Close() }, nil // It has nothing that could be lost.
 	}
+	n.superpeer.Store(server)
 	running.Go(func() {
+		defer n.superpeer.Store(nil)
 		select {
 		case <-server.Done():
 			n.end(server.Err())

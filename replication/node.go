@@ -25,6 +25,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/owner"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/route"
+	"github.com/ramkeep/ramkeep/replication/internal/superpeer"
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
@@ -38,6 +39,8 @@ type Node struct {
 	isSuperpeer bool
 	// trust is nil without TLS.
 	trust *trust.Node
+	// superpeer is this node's member of etcd, while it runs.
+	superpeer atomic.Pointer[superpeer.Server]
 
 	directory   *directory.Directory
 	lease       *directory.Lease

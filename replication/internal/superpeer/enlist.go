@@ -38,11 +38,11 @@ func patiently(ctx context.Context, patience *time.Duration, change func(context
 // enlist has this superpeer added as a learner, in place of those that it replaces.
 // Whatever an interrupted call leaves behind, the next one clears away.
 func (s *Server) enlist(ctx context.Context, view survey, leader answer, patience *time.Duration) (seat, error) {
-	client, err := s.newEtcdClient(ctx, leader.from)
+	client, hangUp, err := s.newEtcdClient(leader.from)
 	if err != nil {
 		return seat{}, err
 	}
-	defer func() { _ = client.Close() }()
+	defer hangUp()
 
 	var list *clientv3.MemberListResponse
 	err = patiently(ctx, patience, func(ctx context.Context) (err error) {

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/etcdserver"
@@ -19,6 +20,8 @@ import (
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
@@ -132,14 +135,20 @@ func (n network) newPeerClient() *http.Client {
 	return &http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: config}}
 }
 
-func (n network) newEtcdClient(ctx context.Context, node address) (*clientv3.Client, error) {
-	config, _ := n.configs()
-	return clientv3.New(clientv3.Config{
-		Context:         ctx,
-		Endpoints:       []string{new(n.urlOf(node.plus(clientOffset))).String()},
-		TLS:             config,
-		Logger:          zap.NewNop(),
-		MaxUnaryRetries: 1,
-		DialOptions:     []grpc.DialOption{grpc.WithNoProxy()},
-	})
+// newEtcdClient returns a client of one superpeer. Unlike a client from [clientv3.New], it does not
+// wait for a connection that is refused.
+func (n network) newEtcdClient(node address) (client *clientv3.Client, hangUp func(), err error) {
+	security := insecure.NewCredentials()
+	if config, _ := n.configs(); config != nil {
+		security = credentials.NewTLS(config)
+	}
+	conn, err := grpc.NewClient("passthrough:///"+node.plus(clientOffset),
+		grpc.WithTransportCredentials(security), grpc.WithNoProxy())
+	if err != nil {
+		return nil, nil, err
+	}
+	client = clientv3.NewCtxClient(context.Background())
+	client.KV = clientv3.NewKVFromKVClient(etcdserverpb.NewKVClient(conn), client)
+	client.Cluster = clientv3.NewClusterFromClusterClient(etcdserverpb.NewClusterClient(conn), client)
+	return client, func() { _, _ = conn.Close(), client.Close() }, nil // Their errors only say that they are closed.
 }
