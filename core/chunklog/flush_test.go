@@ -17,14 +17,7 @@ import (
 
 // hold blocks the device's calls of one kind until the result is called.
 func hold(device *memory.Device, op memory.Op) (release func()) {
-	released := make(chan struct{})
-	device.Intercept(func(call memory.Call) error {
-		if call.Op == op {
-			<-released
-		}
-		return nil
-	})
-	return func() { close(released) }
+	return holdCalls(device, func(call memory.Call) bool { return call.Op == op })
 }
 
 func TestUnawaitedWriteIsDurableAfterTheFlushInterval(t *testing.T) {

@@ -17,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
@@ -186,6 +187,18 @@ func (l *Log) Health() error {
 	}
 	return errors.Join(errs...)
 }
+
+// Stalled returns nil unless some work is pending and has made no progress for at
+// least limit. The error then says what the log waits for, and for how long: a
+// call of the device, a flush, room in the write buffer, or a reorganization.
+//
+// A log that is idle, or refuses writes because its device is full, is not
+// stalled. Nor is one on a slow device, as long as the device answers some call
+// within each limit. A stall can end by itself, unlike a failure.
+//
+// Stalled never waits for the device. Neither do [Log.Err], [Log.Health],
+// [Log.Stats], [Log.Zone], [Log.Zones], [Log.Segments] and [Log.Full].
+func (l *Log) Stalled(limit time.Duration) error { return l.env.Disk.Watch.Stalled(limit) }
 
 // Close makes all appended batches durable and releases the log, but not its
 // device. Recoveries under way fail. Closing again does nothing.

@@ -49,7 +49,8 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 		Timestamps:  o.Timestamps,
 		Logger:      o.Logger,
 	}
-	if l.ring, err = writebuffer.New(o.WriteBufferSize, bell); err == nil {
+	l.ring, err = writebuffer.New(o.WriteBufferSize, bell, &d.Watch, o.FlushInterval)
+	if err == nil {
 		err = l.load(ctx)
 	}
 	if err != nil {

@@ -1,6 +1,6 @@
 // Package disk is the engine's only way to its Device. It stops all writing at
 // the first failed write or sync, holds space back for a full device, counts what
-// is written, and reads frames.
+// is written, keeps track of the calls under way, and reads frames.
 package disk
 
 import (
@@ -11,6 +11,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 )
 
 // ErrFailed is wrapped by every error of a disk that has stopped.
@@ -32,6 +33,8 @@ const (
 type Disk struct {
 	// Block is the alignment of frames. It may change only before any is written.
 	Block int64
+	// Watch knows the calls under way. The rest of the engine adds its waits.
+	Watch stall.Watch
 
 	device  core.Device
 	once    sync.Once
@@ -87,6 +90,7 @@ func (d *Disk) Calls() (writes, syncs int64) { return d.writes.Load(), d.syncs.L
 
 // List returns the names of all logs.
 func (d *Disk) List() ([]string, error) {
+	defer d.Watch.BeginCall(stall.Call{Verb: "list its logs"}).End()
 	names, err := d.device.List()
 	if err != nil {
 		return nil, fmt.Errorf("list logs: %w", err)
@@ -99,6 +103,7 @@ func (d *Disk) Create(name string, class Class) (*File, error) {
 	if err := d.Err(); err != nil {
 		return nil, err
 	}
+	defer d.Watch.BeginCall(stall.Call{Verb: "create", Log: name}).End()
 	log, err := d.device.Create(name)
 	if err != nil {
 		return nil, fmt.Errorf("create log %s: %w", name, err)
@@ -108,6 +113,7 @@ func (d *Disk) Create(name string, class Class) (*File, error) {
 
 // Open opens a log.
 func (d *Disk) Open(name string, class Class) (*File, error) {
+	defer d.Watch.BeginCall(stall.Call{Verb: "open", Log: name}).End()
 	log, err := d.device.Open(name)
 	if err != nil {
 		return nil, fmt.Errorf("open log %s: %w", name, err)
@@ -139,7 +145,10 @@ func (d *Disk) Remove(names ...string) error {
 		if err := d.Err(); err != nil {
 			return err
 		}
-		if err := d.device.Remove(name); err != nil && !errors.Is(err, core.ErrNotFound) {
+		call := d.Watch.BeginCall(stall.Call{Verb: "remove", Log: name})
+		err := d.device.Remove(name)
+		call.End()
+		if err != nil && !errors.Is(err, core.ErrNotFound) {
 			return d.Fail(fmt.Errorf("remove log %s: %w", name, err))
 		}
 	}

@@ -23,7 +23,8 @@ type File struct {
 }
 
 func newFile(d *Disk, name string, class Class, log core.Log) *File {
-	f := &File{name: name, class: class, log: log, disk: d}
+	f := &File{name: name, class: class, disk: d}
+	f.log = watchedLog{Log: log, name: name, class: class, watch: &d.Watch}
 	f.setSize(log.Size())
 	if class == Secondary {
 		d.reserve.zones.Add(1)

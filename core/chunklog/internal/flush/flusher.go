@@ -132,6 +132,7 @@ func (f *Flusher) Wait(ctx context.Context, position uint64) error {
 			f.Wake.Ring()
 		}
 	}
+	defer f.Env.Disk.Watch.BeginFlushWait("a flush", 0).End()
 	for risen := f.risen.Next(); f.durable.Load() < position; risen = f.risen.Next() {
 		select {
 		case <-risen:
@@ -161,6 +162,7 @@ func (f *Flusher) Forget(z *zone.Zone) error { return f.retire(context.Backgroun
 // retire ends a zone's epoch and waits for its checkpoint. It has ended called
 // when the epoch has, or will not.
 func (f *Flusher) retire(ctx context.Context, z *zone.Zone, ended func()) error {
+	defer f.Env.Disk.Watch.BeginFlushWait(fmt.Sprintf("a flush of zone %v", z.ID), 0).End()
 	settled := make(chan struct{})
 	request := func() {
 		f.unwitnessed = f.unwitnessed || z.Changed()
@@ -192,6 +194,7 @@ func (f *Flusher) Reclaim(ctx context.Context) bool {
 	if f.Primary == nil || f.Primary.Size() == 0 {
 		return false
 	}
+	defer f.Env.Disk.Watch.BeginFlushWait("a flush that frees the space of the primary log", 0).End()
 	done := make(chan struct{})
 	if f.request(ctx, func() { f.emptyPrimary(); close(done) }) != nil {
 		return false
@@ -222,6 +225,7 @@ func (f *Flusher) VersionBytes() int64 { return f.versionBytes.Load() }
 // Stop flushes, and ends all epochs. Nothing may be added to the ring any more.
 // All is durable once the writer and the checkpoint queue are closed.
 func (f *Flusher) Stop() {
+	defer f.Env.Disk.Watch.BeginFlushWait("the last flush before it closes", 0).End()
 	close(f.stop)
 	<-f.stopped
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
 )
 
@@ -25,6 +27,7 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 		return nil
 	}
 	s.waits.Add(1)
+	defer s.watchWait(z, blocked).End()
 	for changed := z.Room.Next(); blocked(); changed = z.Room.Next() {
 		if err := s.justFailed(z); err != nil {
 			return fmt.Errorf("%w: %w", ErrStuck, err)
@@ -41,6 +44,16 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 		}
 	}
 	return nil
+}
+
+// watchWait notes that a writer waits for room in a zone. Calls of the device help
+// it while a pass runs, since the zone may be waiting for its turn, and while a
+// recovery or the scrub reads the zone. Nothing helps a writer that has room.
+func (s *Scheduler) watchWait(z *zone.Zone, blocked func() bool) *stall.Work {
+	name := z.ID.String() // The names of the zone's logs start with it.
+	return s.Env.Disk.Watch.BeginWait("a reorganization of zone "+name, func(call stall.Call) bool {
+		return blocked() && (s.passesUnderWay.Load() > 0 || strings.HasPrefix(call.Log, name))
+	})
 }
 
 // justFailed returns the error of a pass that failed within this period. One that

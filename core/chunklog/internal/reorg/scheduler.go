@@ -52,6 +52,7 @@ type Scheduler struct {
 	running sync.WaitGroup
 
 	rewritten, passes, failures, waits atomic.Int64
+	passesUnderWay                     atomic.Int32
 
 	selecting sync.Mutex
 
@@ -152,7 +153,9 @@ func (s *Scheduler) runNext(w *workspace) bool {
 	}
 	s.Wake() // Another worker may find work too.
 	p := pass{Scheduler: s, workspace: w, job: next}
+	s.passesUnderWay.Add(1)
 	err := p.run(ctx)
+	s.passesUnderWay.Add(-1)
 	s.record(&p, err, ctx.Err() != nil)
 	end()
 	next.zone.Prompted.Store(false)

@@ -11,7 +11,6 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
-	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // Env is what all secondary logs of a store share.
@@ -36,7 +35,7 @@ type Log struct {
 	zone     core.ZoneID
 	identity uint64
 
-	mu      wake.Mutex // Guards what the writer shares with reorganization.
+	mu      tableLock // Guards what the writer shares with reorganization.
 	table   table
 	filling int             // The slot of the write that is being gathered.
 	samples []format.Sample // For the next checkpoint.

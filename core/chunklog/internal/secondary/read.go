@@ -182,10 +182,10 @@ func (l *Log) visit(segment *format.Segment, content *loaded, v Visitor) error {
 	return nil
 }
 
-// Table returns the segments as they are now.
+// Table returns the segments as they are now. It never waits for the device.
 func (l *Log) Table() []format.Segment {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.mu.reading.Lock()
+	defer l.mu.reading.Unlock()
 	return l.table.list()
 }
 

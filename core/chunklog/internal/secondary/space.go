@@ -76,8 +76,8 @@ func (l *Log) reserve(size int64, claim disk.Claim) error {
 // Shrink gives the space after the last segment back to the device. No slot may
 // be held.
 func (l *Log) Shrink() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.mu.changing.Lock()
+	defer l.mu.changing.Unlock()
 	var size int64
 	if last := len(l.table.slots) - 1; last >= 0 {
 		size = l.table.end(last)

@@ -3,8 +3,10 @@ package secondary
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 const (
@@ -26,6 +28,24 @@ type table struct {
 	nextNumber uint64
 	segments   int
 	used       int64
+}
+
+// tableLock guards a table. Lock takes both of its parts, and either part alone keeps
+// the table from changing. Only changing may be held during I/O, so a reader that
+// takes reading alone never waits for the device.
+type tableLock struct {
+	changing wake.Mutex
+	reading  sync.Mutex
+}
+
+func (l *tableLock) Lock() {
+	l.changing.Lock()
+	l.reading.Lock()
+}
+
+func (l *tableLock) Unlock() {
+	l.reading.Unlock()
+	l.changing.Unlock()
 }
 
 // choose returns the slot for a frame of want bytes, of which the first need

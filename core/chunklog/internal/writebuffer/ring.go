@@ -11,9 +11,11 @@ import (
 	"context"
 	"encoding/binary"
 	"sync"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
@@ -46,6 +48,9 @@ type Ring struct {
 	buffer disk.Buffer
 	memory []byte
 	bell   wake.Bell
+	watch  *stall.Watch
+	// interval is how long records may wait before they are due to be taken.
+	interval time.Duration
 
 	mu       sync.Mutex
 	head     uint64 // End of the newest record.
@@ -53,14 +58,16 @@ type Ring struct {
 	tail     uint64 // End of what has been released.
 	at       int    // head's place in memory.
 	released wake.Event
+	untaken  *stall.Work // Set while records wait to be taken.
 	stalls   int64
 	err      error
 }
 
 // New returns a ring that rings a bell when a first record waits to be taken, and
-// again when the ring becomes half full.
-func New(size int64, bell wake.Bell) (*Ring, error) {
-	r := &Ring{bell: bell}
+// again when the ring becomes half full. It tells the watch of writers that wait
+// for room, and of records that are not taken within interval.
+func New(size int64, bell wake.Bell, watch *stall.Watch, interval time.Duration) (*Ring, error) {
+	r := &Ring{bell: bell, watch: watch, interval: interval}
 	var err error
 	if r.memory, err = r.buffer.Bytes(size &^ (headerSize - 1)); err != nil {
 		return nil, err
@@ -94,6 +101,9 @@ func (r *Ring) Add(ctx context.Context, zone core.ZoneID, kind Kind, prefix, dat
 	body := r.put(zone, kind, length)
 	copy(body[copy(body, prefix):], data)
 
+	if before == 0 {
+		r.untaken = r.watch.BeginFlushWait("a flush of the write buffer", r.interval)
+	}
 	if half := r.half(); before == 0 || before < half && r.head-r.taken >= half {
 		r.bell.Ring()
 	}
@@ -101,7 +111,11 @@ func (r *Ring) Add(ctx context.Context, zone core.ZoneID, kind Kind, prefix, dat
 }
 
 func (r *Ring) awaitRoom(ctx context.Context, size int) error {
-	for r.err == nil && int(r.head-r.tail)+r.skip(size)+size > len(r.memory) {
+	if r.hasRoom(size) {
+		return r.err
+	}
+	defer r.watch.BeginFlushWait("room in the write buffer", 0).End()
+	for r.err == nil && !r.hasRoom(size) {
 		r.stalls++
 		released := r.released.Next()
 		r.mu.Unlock()
@@ -115,6 +129,8 @@ func (r *Ring) awaitRoom(ctx context.Context, size int) error {
 	}
 	return r.err
 }
+
+func (r *Ring) hasRoom(size int) bool { return int(r.head-r.tail)+r.skip(size)+size <= len(r.memory) }
 
 // skip returns the size of the filler that must precede a record.
 func (r *Ring) skip(size int) int {
@@ -166,6 +182,10 @@ func (r *Ring) Take(visit func(core.ZoneID, Record)) uint64 {
 	r.mu.Lock()
 	from, to := r.taken, r.head
 	r.taken = to
+	if r.untaken != nil {
+		r.untaken.End()
+		r.untaken = nil
+	}
 	r.mu.Unlock()
 
 	for at := int(from % uint64(len(r.memory))); from < to; {

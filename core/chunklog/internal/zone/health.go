@@ -49,21 +49,27 @@ func (z *Zone) Err() error {
 // reports whether it did.
 func (z *Zone) NoteDamage(err error) bool {
 	damage, ok := errors.AsType[*core.DamageError](err)
-	if !ok {
+	if !ok || !z.health.add(damage) {
 		return false
 	}
-	z.health.mu.Lock()
-	defer z.health.mu.Unlock()
-	for _, known := range z.health.damage {
+	// The logger may block, so it is called without the lock that Err takes.
+	z.env.Logger.Error("found damage", "zone", z.ID.String(), "error", damage)
+	return true
+}
+
+// add remembers damage, unless it is known or too much is. It reports whether it did.
+func (h *health) add(damage *core.DamageError) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, known := range h.damage {
 		if known.Log == damage.Log && known.Offset == damage.Offset {
 			return false
 		}
 	}
-	if len(z.health.damage) == maxDamageNotes {
+	if len(h.damage) == maxDamageNotes {
 		return false
 	}
-	z.health.damage = append(z.health.damage, damage)
-	z.env.Logger.Error("found damage", "zone", z.ID.String(), "error", damage)
+	h.damage = append(h.damage, damage)
 	return true
 }
 
