@@ -12,7 +12,7 @@ const zoneChunks = 4 << 20
 
 // BenchmarkLoad fills fresh Stores as recovery does, page faults included.
 func BenchmarkLoad(b *testing.B) {
-	for _, length := range []int{64, 1024} {
+	for _, length := range []int{64, 1024, 1 << 20} {
 		b.Run(fmt.Sprintf("%dB", length), func(b *testing.B) {
 			count := zoneChunks * 64 / length
 			b.SetBytes(zoneChunks * 64)

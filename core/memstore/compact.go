@@ -10,7 +10,7 @@ import (
 const (
 	// livePerGarbage starts a pass when garbage exceeds an eighth of what is live.
 	livePerGarbage = 8
-	// minGarbage spares a tiny Store a new mapping for every few writes.
+	// minGarbage spares a tiny Store a new extent for every few writes.
 	minGarbage = 32 << 10
 	// livePerMoved limits a pass to about an eighth of what is live, since what it
 	// moves may be in RAM twice until it ends.
@@ -19,7 +19,7 @@ const (
 	stepWork = 64 << 10
 )
 
-// compaction is the state of a pass, which empties the blocks with the most
+// compaction is the state of a pass, which empties the extents with the most
 // garbage, its victims.
 //
 // Values carry no header that leads back to their entry: that would cost more
@@ -56,11 +56,11 @@ func (s *Store) startPass() bool {
 	if h.garbage <= max(h.live/livePerGarbage, minGarbage) {
 		return false
 	}
-	// The blocks left out hold at most half of the garbage that starts a pass.
-	candidates := slices.DeleteFunc(slices.Clone(h.blocks), func(b *block) bool {
+	// The extents left out hold at most half of the garbage that starts a pass.
+	candidates := slices.DeleteFunc(slices.Clone(h.extents), func(b *extent) bool {
 		return b == nil || b.garbage() <= b.live/(2*livePerGarbage)
 	})
-	slices.SortFunc(candidates, func(a, b *block) int {
+	slices.SortFunc(candidates, func(a, b *extent) int {
 		return cmp.Compare(int64(a.live)*int64(b.top), int64(b.live)*int64(a.top))
 	})
 	var moved, gained int64
@@ -83,7 +83,7 @@ func (s *Store) step() (work int64, err error) {
 	for work < stepWork && s.heap.victims > 0 {
 		id, ok := s.table.next(s.compaction.cursor)
 		if !ok {
-			panic("memstore: a block has live bytes that no table entry leads to")
+			panic("memstore: an extent has live bytes that no table entry leads to")
 		}
 		n, err := s.evacuateLeaf(s.table.find(id), id)
 		if err != nil {

@@ -9,46 +9,46 @@ import (
 	"github.com/ramkeep/ramkeep/core/internal/offheap"
 )
 
-// address is a place in the heap: a block's index, then an offset in the block.
+// address is a place in the heap: an extent's index, then an offset in the extent.
 type address uint64
 
 const (
 	addressBits = 38
 	offsetBits  = 24
 
-	maxBlocks    = 1 << (addressBits - offsetBits)
-	maxBlockSize = 1 << offsetBits
-	// minBlockSize has room for any value that is not large. A page that is not
+	maxExtents    = 1 << (addressBits - offsetBits)
+	maxExtentSize = 1 << offsetBits
+	// minExtentSize has room for any value that is not large. A page that is not
 	// touched takes no RAM, so a tiny Store pays nothing for that.
-	minBlockSize = 2 * minLargeValue
-	// livePerBlock makes blocks grow with the heap. They stay few, yet each is a
+	minExtentSize = 2 * LargeValue
+	// livePerExtent makes extents grow with the heap. They stay few, yet each is a
 	// small part of the whole, and huge pages come once one of them is too.
-	livePerBlock = 8
-	hugePageSize = 2 << 20
+	livePerExtent = 8
+	hugePageSize  = offheap.HugePageSize
 )
 
 var errHeapFull = errors.New("one store holds at most 256 GiB of chunks under 512 KiB: spread them over several")
 
-func (a address) block() int { return int(a >> offsetBits) }
+func (a address) extent() int { return int(a >> offsetBits) }
 
-func (a address) offset() int { return int(a & (maxBlockSize - 1)) }
+func (a address) offset() int { return int(a & (maxExtentSize - 1)) }
 
-// heap hands out the bytes of one block after another, in order. It never fills
+// heap hands out the bytes of one extent after another, in order. It never fills
 // a hole, so it needs no record of where the holes are: it only counts them, and
-// unmaps a block once nothing in it is live.
+// frees an extent once nothing in it is live.
 type heap struct {
-	mapMemory mapFunc
-	blocks    []*block // Nil where vacant.
-	open      *block   // The one being filled, or nil.
+	allocPages allocFunc
+	extents    []*extent // Nil where vacant.
+	open       *extent   // The one being filled, or nil.
 
 	live    int64
-	garbage int64 // Freed, but in a block that is still mapped.
+	garbage int64 // Freed, but in an extent that is still in use.
 	freed   int64 // Since takeFreed.
 	victims int
 }
 
-// block is one mapping.
-type block struct {
+// extent is one run of pages. Its size is a power of two, so it has huge pages if it is as large as one.
+type extent struct {
 	mem   []byte
 	start address
 	top   int // The bytes below were handed out.
@@ -57,67 +57,62 @@ type block struct {
 	victim bool
 }
 
-func (b *block) garbage() int { return b.top - b.live }
+func (x *extent) garbage() int { return x.top - x.live }
 
-func (b *block) huge() bool { return len(b.mem) >= hugePageSize }
+func (x *extent) huge() bool { return len(x.mem) >= hugePageSize }
 
-func (b *block) resident() int {
-	if b.huge() {
-		return roundUp(b.top, hugePageSize)
+func (x *extent) resident() int {
+	if x.huge() {
+		return roundUp(x.top, hugePageSize)
 	}
-	return roundUp(b.top, os.Getpagesize())
+	return roundUp(x.top, os.Getpagesize())
 }
 
-// alloc returns 1 to minBlockSize bytes. It moves nothing.
+// alloc returns 1 to minExtentSize bytes. It moves nothing.
 func (h *heap) alloc(size int) (address, []byte, error) {
 	if h.open == nil || size > len(h.open.mem)-h.open.top {
-		if err := h.openBlock(); err != nil {
+		if err := h.openExtent(); err != nil {
 			return 0, nil, err
 		}
 	}
-	b := h.open
-	offset := b.top
-	b.top += size
-	b.live += size
+	x := h.open
+	offset := x.top
+	x.top += size
+	x.live += size
 	h.live += int64(size)
-	return b.start + address(offset), b.mem[offset:b.top], nil
+	return x.start + address(offset), x.mem[offset:x.top], nil
 }
 
-func (h *heap) openBlock() error {
-	index := slices.Index(h.blocks, nil)
+func (h *heap) openExtent() error {
+	index := slices.Index(h.extents, nil)
 	if index < 0 {
-		if index = len(h.blocks); index == maxBlocks {
+		if index = len(h.extents); index == maxExtents {
 			return errHeapFull
 		}
-		h.blocks = append(h.blocks, nil)
+		h.extents = append(h.extents, nil)
 	}
-	size := min(max(h.live/livePerBlock, minBlockSize), maxBlockSize)
-	mem, err := h.mapMemory(1 << (bits.Len64(uint64(size)) - 1))
+	size := min(max(h.live/livePerExtent, minExtentSize), maxExtentSize)
+	mem, err := h.allocPages(1 << (bits.Len64(uint64(size)) - 1))
 	if err != nil {
 		return err
 	}
-	b := &block{mem: mem, start: address(index) << offsetBits}
-	if b.huge() {
-		offheap.PreferHugePages(mem)
-	} else {
-		offheap.AvoidHugePages(mem)
-	}
+	x := &extent{mem: mem, start: address(index) << offsetBits}
 	h.seal()
-	h.blocks[index], h.open = b, b
+	h.extents[index], h.open = x, x
 	return nil
 }
 
-// seal stops filling the open block.
+// seal stops filling the open extent.
 func (h *heap) seal() {
-	b := h.open
+	x := h.open
 	h.open = nil
-	if b != nil && b.live == 0 {
-		h.unmap(b)
+	if x != nil && x.live == 0 {
+		h.drop(x)
 	}
 }
 
-// from returns the memory from an address to the end of its block.
-func (h *heap) from(at address) []byte { return h.blocks[at.block()].mem[at.offset():] }
+// from returns the memory from an address to the end of its extent.
+func (h *heap) from(at address) []byte { return h.extents[at.extent()].mem[at.offset():] }
 
 // free gives back all or part of what alloc returned at an address.
 func (h *heap) free(at address, size int) {
@@ -126,12 +121,12 @@ func (h *heap) free(at address, size int) {
 }
 
 func (h *heap) release(at address, size int) {
-	b := h.blocks[at.block()]
-	b.live -= size
+	x := h.extents[at.extent()]
+	x.live -= size
 	h.live -= int64(size)
 	h.garbage += int64(size)
-	if b.live == 0 && b != h.open {
-		h.unmap(b)
+	if x.live == 0 && x != h.open {
+		h.drop(x)
 	}
 }
 
@@ -142,7 +137,7 @@ func (h *heap) takeFreed() int64 {
 	return freed
 }
 
-// move copies an allocation to the open block, and releases the original.
+// move copies an allocation to the open extent, and releases the original.
 func (h *heap) move(from address, size int) (address, []byte, error) {
 	to, mem, err := h.alloc(size)
 	if err != nil {
@@ -153,22 +148,22 @@ func (h *heap) move(from address, size int) (address, []byte, error) {
 	return to, mem, nil
 }
 
-// condemn makes a block a victim, which gains nothing more and so empties.
-func (h *heap) condemn(b *block) {
-	b.victim = true
+// condemn makes an extent a victim, which gains nothing more and so empties.
+func (h *heap) condemn(x *extent) {
+	x.victim = true
 	h.victims++
-	if b == h.open {
+	if x == h.open {
 		h.seal()
 	}
 }
 
-func (h *heap) inVictim(at address) bool { return h.blocks[at.block()].victim }
+func (h *heap) inVictim(at address) bool { return h.extents[at.extent()].victim }
 
-func (h *heap) unmap(b *block) {
-	offheap.Unmap(b.mem)
-	h.blocks[b.start.block()] = nil
-	h.garbage -= int64(b.garbage())
-	if b.victim {
+func (h *heap) drop(x *extent) {
+	offheap.Free(x.mem)
+	h.extents[x.start.extent()] = nil
+	h.garbage -= int64(x.garbage())
+	if x.victim {
 		h.victims--
 	}
 	// A heap that has become small should not sit on a huge page. Counting the
@@ -181,18 +176,18 @@ func (h *heap) unmap(b *block) {
 
 func (h *heap) resident() int64 {
 	var total int64
-	for _, b := range h.blocks {
-		if b != nil {
-			total += int64(b.resident())
+	for _, x := range h.extents {
+		if x != nil {
+			total += int64(x.resident())
 		}
 	}
 	return total
 }
 
 func (h *heap) close() {
-	for _, b := range h.blocks {
-		if b != nil {
-			offheap.Unmap(b.mem)
+	for _, x := range h.extents {
+		if x != nil {
+			offheap.Free(x.mem)
 		}
 	}
 }

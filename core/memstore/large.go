@@ -1,72 +1,67 @@
 package memstore
 
-import (
-	"os"
-	"slices"
+import "github.com/ramkeep/ramkeep/core/bulk"
 
-	"github.com/ramkeep/ramkeep/core/internal/offheap"
-)
+// LargeValue is the length from which [Store.Put] keeps a value in a [Block] of its own.
+// Rounding it up to pages wastes little, and compaction never has to move it.
+const LargeValue = 512 << 10
 
-// minLargeValue is the length from which a value gets a mapping of its own.
-// Rounding it up to pages wastes under 1%, and compaction never has to move it.
-const minLargeValue = 512 << 10
-
-// largeValues numbers the values that have their own mapping.
+// largeValues numbers the Blocks that a Store holds.
 type largeValues struct {
-	mapMemory mapFunc
-	values    [][]byte // A value's capacity is its mapping. Nil where vacant.
-	vacant    []uint64
-	resident  int64
+	allocPages allocFunc
+	blocks     []*Block // Nil where vacant.
+	vacant     []uint64
+	resident   int64
 }
 
+// add copies a value to a new Block.
 func (l *largeValues) add(value []byte) (index uint64, err error) {
-	mem, err := l.mapMemory(roundUp(len(value), os.Getpagesize()))
+	b, err := newBlock(l.allocPages, len(value))
 	if err != nil {
 		return 0, err
 	}
-	offheap.PreferHugePages(mem)
-	l.resident += int64(len(mem))
-	mem = mem[:copy(mem, value)]
-
-	if last := len(l.vacant) - 1; last >= 0 {
-		index, l.vacant = l.vacant[last], l.vacant[:last]
-		l.values[index] = mem
-		return index, nil
-	}
-	l.values = append(l.values, mem)
-	return uint64(len(l.values) - 1), nil
+	defer b.Release()
+	bulk.Copy(b.value, value)
+	return l.hold(b), nil
 }
 
-func (l *largeValues) get(index uint64) []byte { return slices.Clip(l.values[index]) }
+func (l *largeValues) hold(b *Block) (index uint64) {
+	b.Retain()
+	l.resident += int64(cap(b.value))
+	if last := len(l.vacant) - 1; last >= 0 {
+		index, l.vacant = l.vacant[last], l.vacant[:last]
+		l.blocks[index] = b
+		return index
+	}
+	l.blocks = append(l.blocks, b)
+	return uint64(len(l.blocks) - 1)
+}
 
-// overwrite replaces a value if the new one fits its mapping, and leaves no
-// greater share of it unused than the heap would put up with.
+// overwrite replaces a value if nobody else holds its Block, and if the new value fits
+// and leaves no greater share of the Block unused than the heap would put up with.
 func (l *largeValues) overwrite(index uint64, value []byte) bool {
-	mem := l.mapping(index)
-	if unused := len(mem) - len(value); unused < 0 || unused > len(value)/livePerGarbage {
+	b := l.blocks[index]
+	unused := cap(b.value) - len(value)
+	if b.holders.Load() > 1 || unused < 0 || unused > len(value)/livePerGarbage {
 		return false
 	}
-	l.values[index] = mem[:copy(mem, value)]
+	b.value = b.value[:len(value)]
+	bulk.Copy(b.value, value)
 	return true
 }
 
 func (l *largeValues) remove(index uint64) {
-	mem := l.mapping(index)
-	offheap.Unmap(mem)
-	l.resident -= int64(len(mem))
-	l.values[index] = nil
+	b := l.blocks[index]
+	l.resident -= int64(cap(b.value))
+	l.blocks[index] = nil
 	l.vacant = append(l.vacant, index)
-}
-
-func (l *largeValues) mapping(index uint64) []byte {
-	value := l.values[index]
-	return value[:cap(value)]
+	b.Release()
 }
 
 func (l *largeValues) close() {
-	for index, value := range l.values {
-		if value != nil {
-			offheap.Unmap(l.mapping(uint64(index)))
+	for _, b := range l.blocks {
+		if b != nil {
+			b.Release()
 		}
 	}
 }

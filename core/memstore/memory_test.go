@@ -26,7 +26,7 @@ func TestOverheadOfSmallChunksIsAtMostNineBytes(t *testing.T) {
 }
 
 func TestEverySizeIsPackedTightly(t *testing.T) {
-	for _, length := range []int{33, 253, 254, 1000, 4097, 100_000, minLargeValue - 1, minLargeValue + 1} {
+	for _, length := range []int{33, 253, 254, 1000, 4097, 100_000, LargeValue - 1, LargeValue + 1} {
 		s := newTestStore(t)
 		count := 4 << 20 / length
 		fill(t, s, firstID, count, length)
@@ -39,7 +39,7 @@ func TestTinyStoreTakesOnePage(t *testing.T) {
 	mappings := 0
 	s := newStore(func(size int) ([]byte, error) {
 		mappings++
-		return offheap.Map(size)
+		return offheap.Alloc(size)
 	})
 	defer s.Close()
 	require.Zero(t, mappings)
@@ -109,14 +109,14 @@ func TestCompactionWaitsForMemory(t *testing.T) {
 	const count = 2000
 	s := newTestStore(t)
 	fill(t, s, firstID, count, 400)
-	s.heap.mapMemory = func(int) ([]byte, error) { return nil, errNoMemory }
+	s.heap.allocPages = func(int) ([]byte, error) { return nil, errNoMemory }
 	for i := range core.ChunkID(count / 2) {
 		require.True(t, s.Delete(firstID+2*i))
 	}
 	requireIntact(t, s)
 	require.Greater(t, s.Stats().Garbage, s.Bytes())
 
-	s.heap.mapMemory = offheap.Map
+	s.heap.allocPages = offheap.Alloc
 	for i := range core.ChunkID(count / 4) {
 		require.True(t, s.Delete(firstID+2*i+1))
 	}

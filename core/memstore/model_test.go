@@ -30,18 +30,21 @@ type machine struct {
 	store    *Store
 	model    map[core.ChunkID][]byte
 	noMemory bool
+	// retained has the Blocks that the test holds, with the values that they must keep.
+	retained map[*Block][]byte
 }
 
 func TestStoreBehavesLikeAMap(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		m := &machine{model: map[core.ChunkID][]byte{}}
+		m := &machine{model: map[core.ChunkID][]byte{}, retained: map[*Block][]byte{}}
 		m.store = newStore(func(size int) ([]byte, error) {
 			if m.noMemory {
 				return nil, errNoMemory
 			}
-			return offheap.Map(size)
+			return offheap.Alloc(size)
 		})
 		defer m.store.Close()
+		defer m.ReleaseBlocks(t)
 		t.Repeat(rapid.StateMachineActions(m))
 	})
 }
@@ -64,9 +67,9 @@ func drawValue(t *rapid.T) []byte {
 	length := rapid.OneOf(
 		rapid.IntRange(0, 64),
 		rapid.IntRange(codePrefixed-5, codePrefixed+5),
-		rapid.IntRange(0, minLargeValue),
-		rapid.IntRange(minLargeValue-5, minLargeValue+5),
-		rapid.IntRange(minLargeValue, 2*minLargeValue),
+		rapid.IntRange(0, LargeValue),
+		rapid.IntRange(LargeValue-5, LargeValue+5),
+		rapid.IntRange(LargeValue, 2*LargeValue),
 	).Draw(t, "length")
 	return noise[rapid.IntRange(0, 1<<16).Draw(t, "cut"):][:length]
 }
@@ -110,6 +113,53 @@ func (m *machine) PutPartOfAView(t *rapid.T) {
 	start := rapid.IntRange(0, len(view)).Draw(t, "start")
 	end := len(view) - rapid.IntRange(0, len(view)-start).Draw(t, "trim")
 	m.put(t, target, view[start:end], m.model[source][start:end])
+}
+
+func (m *machine) PutBlock(t *rapid.T) {
+	value := drawValue(t)
+	b, err := NewBlock(len(value))
+	if len(value) == 0 {
+		require.Error(t, err)
+		return
+	}
+	require.NoError(t, err)
+	defer b.Release()
+	copy(b.Bytes(), value)
+	m.putBlock(t, drawID(t), b, value)
+}
+
+func (m *machine) putBlock(t *rapid.T, id core.ChunkID, b *Block, want []byte) {
+	if err := m.store.PutBlock(id, b); err != nil {
+		require.ErrorIs(t, err, errNoMemory)
+		return
+	}
+	m.model[id] = want
+}
+
+func (m *machine) ShareBlock(t *rapid.T) {
+	source := m.drawUsedID(t)
+	if b := m.store.Block(source); b != nil {
+		m.putBlock(t, m.drawUsedID(t), b, m.model[source])
+	}
+}
+
+func (m *machine) RetainBlockAndOverwrite(t *rapid.T) {
+	id := m.drawUsedID(t)
+	b, old := m.store.Block(id), m.model[id]
+	require.True(t, b != nil || len(old) < LargeValue)
+	if b != nil && m.retained[b] == nil {
+		b.Retain()
+		m.retained[b] = old
+		m.put(t, id, noise[7:][:len(old)], noise[7:][:len(old)])
+	}
+}
+
+func (m *machine) ReleaseBlocks(t *rapid.T) {
+	for b, want := range m.retained {
+		require.True(t, bytes.Equal(want, b.Bytes()), "a retained value has changed")
+		b.Release()
+		delete(m.retained, b)
+	}
 }
 
 func (m *machine) Delete(t *rapid.T) { m.delete(t, m.drawUsedID(t)) }
@@ -168,14 +218,14 @@ func (m *machine) Check(t *rapid.T) {
 
 // requireBooksBalance recounts what the table and the heap keep totals of.
 func requireBooksBalance(t require.TestingT, s *Store) {
-	live := make([]int, len(s.heap.blocks))
+	live := make([]int, len(s.heap.extents))
 	var leaves, directories int64
 	var walk func(p *page)
 	walk = func(p *page) {
 		require.False(t, p.used.empty(), "an empty page is left")
 		if p.children == nil {
 			leaves++
-			live[p.at.block()] += leafSize
+			live[p.at.extent()] += leafSize
 		} else {
 			directories++
 		}
@@ -184,7 +234,7 @@ func requireBooksBalance(t require.TestingT, s *Store) {
 				require.Equal(t, p.children[slot].full.complete(), p.full.has(slot))
 				walk(p.children[slot])
 			} else if e := p.entry(core.ChunkID(slot)); e.inHeap() {
-				live[e.address().block()] += footprint(len(s.value(e)))
+				live[e.address().extent()] += footprint(len(s.value(e)))
 			}
 		}
 	}
@@ -194,10 +244,10 @@ func requireBooksBalance(t require.TestingT, s *Store) {
 	require.Equal(t, [2]int64{leaves, directories}, [2]int64{s.table.leaves, s.table.directories})
 
 	var allLive, garbage int64
-	for i, b := range s.heap.blocks {
+	for i, b := range s.heap.extents {
 		if b != nil {
 			require.Equal(t, live[i], b.live)
-			require.True(t, b.live > 0 || b == s.heap.open, "an empty block is left")
+			require.True(t, b.live > 0 || b == s.heap.open, "an empty extent is left")
 			allLive += int64(b.live)
 			garbage += int64(b.garbage())
 		}

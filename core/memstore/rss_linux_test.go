@@ -1,6 +1,7 @@
 package memstore
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"runtime/debug"
@@ -35,6 +36,24 @@ func TestStatsAgreeWithTheKernel(t *testing.T) {
 
 	s.Close()
 	require.InDelta(t, 0, rss(t)-base, tolerance)
+}
+
+func mappings(t *testing.T) int {
+	maps, err := os.ReadFile("/proc/self/maps")
+	require.NoError(t, err)
+	return bytes.Count(maps, []byte("\n"))
+}
+
+func TestHolesBetweenLargeValuesCostNeitherMappingsNorRAM(t *testing.T) {
+	const count = 400
+	s, baseRAM, baseMappings := newTestStore(t), rss(t), mappings(t)
+	fill(t, s, firstID, count, LargeValue)
+	for id := firstID; id < firstID+count; id += 2 {
+		s.Delete(id)
+	}
+	require.Less(t, mappings(t)-baseMappings, count/10)
+	require.InDelta(t, count/2*LargeValue, rss(t)-baseRAM, 6<<20)
+	requireIntact(t, s)
 }
 
 // BenchmarkOverhead reports the RAM per chunk beyond its value, by Stats and by

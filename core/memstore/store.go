@@ -1,11 +1,14 @@
 // Package memstore holds a master's chunks in RAM, outside the Go heap.
 //
 // A paging table leads from a chunk ID to a 6-byte entry, which says where the
-// value lies and how long it is. Values are packed end to end in large blocks,
+// value lies and how long it is. Values are packed end to end in large extents,
 // with no size classes and no padding. The writes that free memory also do a
 // share of compaction, in proportion to what they free, so a Store needs no
 // goroutine and makes no long pause. It holds freed memory down to about an
 // eighth of what is in use, and returns the rest to the operating system.
+//
+// A large value has a [Block] of its own, which can be filled, read and freed
+// while others use the Store.
 //
 // The table is made for IDs that lie close together: each aligned run of 256 IDs
 // costs 1.6 KiB as long as one of them is in use.
@@ -19,7 +22,7 @@ import (
 )
 
 // Store maps chunk IDs to values. Like a Go map it has no lock: any number of
-// goroutines may read at once, but Put, Delete and Close need it to themselves.
+// goroutines may read at once, but Put, PutBlock, Delete and Close need it to themselves.
 type Store struct {
 	table      table
 	heap       heap
@@ -43,15 +46,15 @@ type Stats struct {
 	Garbage int64
 }
 
-// New returns an empty Store, which maps no memory before the first Put. The
+// New returns an empty Store, which takes no memory before the first Put. The
 // garbage collector does not free that memory: call [Store.Close].
-func New() *Store { return newStore(offheap.Map) }
+func New() *Store { return newStore(offheap.Alloc) }
 
-// mapFunc returns zeroed memory that [offheap.Unmap] can free.
-type mapFunc func(size int) ([]byte, error)
+// allocFunc returns zeroed memory that [offheap.Free] can free.
+type allocFunc func(size int) ([]byte, error)
 
-func newStore(mapMemory mapFunc) *Store {
-	return &Store{heap: heap{mapMemory: mapMemory}, large: largeValues{mapMemory: mapMemory}}
+func newStore(allocPages allocFunc) *Store {
+	return &Store{heap: heap{allocPages: allocPages}, large: largeValues{allocPages: allocPages}}
 }
 
 // Put creates or replaces a chunk with a copy of value, in place if it fits.
@@ -60,8 +63,7 @@ func newStore(mapMemory mapFunc) *Store {
 // then changes no chunk.
 func (s *Store) Put(id core.ChunkID, value []byte) error {
 	if len(value) > core.MaxChunkSize {
-		return fmt.Errorf("put chunk %v: %d bytes are %w: split the value into chunks of at most %d",
-			id, len(value), core.ErrTooLarge, core.MaxChunkSize)
+		return tooLarge(id, len(value))
 	}
 	var err error
 	if leaf := s.table.findAndCache(id); leaf.has(id) {
@@ -70,9 +72,39 @@ func (s *Store) Put(id core.ChunkID, value []byte) error {
 		err = s.create(leaf, id, value)
 	}
 	if err != nil {
-		return fmt.Errorf("put chunk %v: %w: %w", id, core.ErrNoMemory, err)
+		return noMemory(id, err)
 	}
 	return nil
+}
+
+// PutBlock is Put without the copy: the Store becomes one more holder of the Block.
+func (s *Store) PutBlock(id core.ChunkID, b *Block) error {
+	length := len(b.value)
+	if length > core.MaxChunkSize {
+		return tooLarge(id, length)
+	}
+	e, leaf := newEntry(s.large.hold(b), codeLarge), s.table.findAndCache(id)
+	if !leaf.has(id) {
+		if err := s.addEntry(leaf, id, e, length); err != nil {
+			return noMemory(id, err)
+		}
+		return nil
+	}
+	old := leaf.entry(id)
+	s.bytes += int64(length - len(s.value(old)))
+	s.freeValue(old)
+	leaf.setEntry(id, e)
+	s.compact()
+	return nil
+}
+
+func tooLarge(id core.ChunkID, length int) error {
+	return fmt.Errorf("put chunk %v: %d bytes are %w: split the value into chunks of at most %d",
+		id, length, core.ErrTooLarge, core.MaxChunkSize)
+}
+
+func noMemory(id core.ChunkID, cause error) error {
+	return fmt.Errorf("put chunk %v: %w: %w", id, core.ErrNoMemory, cause)
 }
 
 // create adds a chunk to its leaf, which is nil if there is none yet.
@@ -81,6 +113,11 @@ func (s *Store) create(leaf *page, id core.ChunkID, value []byte) error {
 	if err != nil {
 		return err
 	}
+	return s.addEntry(leaf, id, e, len(value))
+}
+
+// addEntry is create for a value that is stored already. If it fails, it frees the value.
+func (s *Store) addEntry(leaf *page, id core.ChunkID, e entry, length int) error {
 	if leaf == nil {
 		at, mem, err := s.heap.alloc(leafSize)
 		if err != nil {
@@ -92,14 +129,14 @@ func (s *Store) create(leaf *page, id core.ChunkID, value []byte) error {
 	leaf.setEntry(id, e)
 	leaf.markUsed(id)
 	s.chunks++
-	s.bytes += int64(len(value))
+	s.bytes += int64(length)
 	return nil
 }
 
 func (s *Store) replace(leaf *page, id core.ChunkID, value []byte) error {
 	old := leaf.entry(id)
 	oldValue := s.value(old)
-	if len(value) == len(oldValue) {
+	if len(value) == len(oldValue) && old.code() != codeLarge {
 		copy(oldValue, value)
 		return nil
 	}
@@ -119,13 +156,26 @@ func (s *Store) replace(leaf *page, id core.ChunkID, value []byte) error {
 
 // Get returns a chunk's value without copying it. The caller must not change
 // it, nor touch it after the next Put, Delete or Close, for whichever chunk: its
-// memory may be unmapped by then.
+// memory may be freed by then.
 func (s *Store) Get(id core.ChunkID) ([]byte, bool) {
 	leaf := s.table.find(id)
 	if !leaf.has(id) {
 		return nil, false
 	}
 	return s.value(leaf.entry(id)), true
+}
+
+// Block returns the Block that has a chunk's value, or nil if the chunk is missing or is packed among the small ones.
+// A caller who retains it before the next Put, Delete or Close keeps the value as it is now.
+func (s *Store) Block(id core.ChunkID) *Block {
+	if s.large.resident == 0 {
+		return nil
+	}
+	leaf := s.table.find(id)
+	if !leaf.has(id) || leaf.entry(id).code() != codeLarge {
+		return nil
+	}
+	return s.large.blocks[leaf.entry(id).place()]
 }
 
 // Delete removes a chunk, and reports whether there was one.
@@ -180,5 +230,5 @@ func (s *Store) Stats() Stats {
 func (s *Store) Close() {
 	s.heap.close()
 	s.large.close()
-	*s = *newStore(s.heap.mapMemory)
+	*s = *newStore(s.heap.allocPages)
 }

@@ -46,9 +46,9 @@ func requireIntact(t *testing.T, s *Store) {
 func TestOversizedValueIsRefused(t *testing.T) {
 	s := newTestStore(t)
 	fill(t, s, firstID, 1, 10)
-	oversized, err := offheap.Map(core.MaxChunkSize + 1) // Never touched, so it takes no RAM.
+	oversized, err := offheap.Alloc(core.MaxChunkSize + 1) // Never touched, so it takes no RAM.
 	require.NoError(t, err)
-	defer offheap.Unmap(oversized)
+	defer offheap.Free(oversized)
 
 	require.ErrorIs(t, s.Put(firstID, oversized), core.ErrTooLarge)
 	require.ErrorIs(t, s.Put(firstID+1, oversized), core.ErrTooLarge)
@@ -74,8 +74,8 @@ func TestPutIsInPlaceWhenItFits(t *testing.T) {
 
 func TestFailedPutGivesBackWhatItTook(t *testing.T) {
 	s := newTestStore(t)
-	s.heap.mapMemory = func(int) ([]byte, error) { return nil, errNoMemory }
-	err := s.Put(firstID, noise[:minLargeValue]) // The value finds memory, but not its leaf.
+	s.heap.allocPages = func(int) ([]byte, error) { return nil, errNoMemory }
+	err := s.Put(firstID, noise[:LargeValue]) // The value finds memory, but not its leaf.
 	require.ErrorIs(t, err, errNoMemory)
 	require.ErrorContains(t, err, firstID.String())
 	require.Zero(t, s.Len())
@@ -83,13 +83,13 @@ func TestFailedPutGivesBackWhatItTook(t *testing.T) {
 }
 
 func TestHeapStopsAtTheEndOfItsAddresses(t *testing.T) {
-	h := heap{mapMemory: offheap.Map, blocks: make([]*block, maxBlocks)}
-	for i := range maxBlocks - 1 {
-		h.blocks[i] = &block{}
+	h := heap{allocPages: offheap.Alloc, extents: make([]*extent, maxExtents)}
+	for i := range maxExtents - 1 {
+		h.extents[i] = &extent{}
 	}
-	at, _, err := h.alloc(minBlockSize)
+	at, _, err := h.alloc(minExtentSize)
 	require.NoError(t, err)
-	defer offheap.Unmap(h.open.mem)
+	defer offheap.Free(h.open.mem)
 	_, _, err = h.alloc(1)
 	require.ErrorIs(t, err, errHeapFull)
 
@@ -164,7 +164,7 @@ func TestGoAllocatesPerPageNotPerChunk(t *testing.T) {
 
 func TestCloseLeavesAnEmptyStore(t *testing.T) {
 	s := New()
-	fill(t, s, firstID, 3, minLargeValue)
+	fill(t, s, firstID, 3, LargeValue)
 	fill(t, s, firstID+1, 1000, 64)
 	s.Close()
 	s.Close()

@@ -12,7 +12,7 @@ import "encoding/binary"
 //	code 0         an empty value, which has no place
 //	code 1 to 253  that many bytes, at a heap address
 //	code 254       a 4-byte length and then the bytes, at a heap address
-//	code 255       a large value, by its index
+//	code 255       a Block, by its index
 //
 // The spare bits are zero, and compaction preserves them.
 type entry uint64
@@ -66,7 +66,7 @@ func (s *Store) value(e entry) []byte {
 	case 0:
 		return []byte{}
 	case codeLarge:
-		return s.large.get(e.place())
+		return s.large.blocks[e.place()].Bytes()
 	case codePrefixed:
 		mem := s.heap.from(e.address())
 		end := prefixSize + int(binary.LittleEndian.Uint32(mem))
@@ -81,7 +81,7 @@ func (s *Store) storeValue(value []byte) (entry, error) {
 	switch {
 	case len(value) == 0:
 		return 0, nil
-	case len(value) >= minLargeValue:
+	case len(value) >= LargeValue:
 		index, err := s.large.add(value)
 		return newEntry(index, codeLarge), err
 	}

@@ -13,3 +13,5 @@ func PreferHugePages(mem []byte) {
 func AvoidHugePages(mem []byte) {
 	_ = unix.Madvise(mem, unix.MADV_NOHUGEPAGE) // Fails only where there are none.
 }
+
+func discard(pages []byte) error { return unix.Madvise(pages, unix.MADV_DONTNEED) }
