@@ -79,7 +79,7 @@ func restartBackup(l *load) {
 		l.note("copied %d of %d bytes", copied, held[backup.address])
 		after := l.heal().Zones
 		for _, z := range before {
-			require.ElementsMatch(l.t, z.Backups, l.zoneOf(after, z.Ranges[0].First).Backups, "the backup was replaced")
+			require.ElementsMatch(l.t, z.Backups, l.zoneWithID(after, z.ID).Backups, "the backup was replaced")
 		}
 		if copied > held[backup.address]/2 {
 			return errors.New("most was copied again")

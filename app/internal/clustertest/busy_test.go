@@ -38,6 +38,6 @@ func saturate(l *load) {
 	require.NotZero(l.t, l.flooded.Load())
 	after := l.heal().Zones
 	for _, z := range before {
-		require.Equal(l.t, z.Term, l.zoneOf(after, z.Ranges[0].First).Term, "zone %v of %s has failed over", z.ID, z.Owner)
+		require.Equal(l.t, z.Term, l.zoneWithID(after, z.ID).Term, "zone %v of %s has failed over", z.ID, z.Owner)
 	}
 }

@@ -148,6 +148,9 @@ func (c *cluster) heal(cutOff ...*node) (status replication.Status) {
 		if err := fullyReplicated(status, live); err != nil {
 			return fmt.Errorf("%w\n%+v", err, status.Nodes)
 		}
+		if absent := without(c.superpeers(), live...); len(absent) == 0 && !status.Healthy {
+			return fmt.Errorf("not healthy: %s", status.Problem)
+		}
 		for _, n := range live {
 			if err := n.call(expect("PONG"), "PING"); err != nil {
 				return fmt.Errorf("%s: %w", n, err)
@@ -158,7 +161,7 @@ func (c *cluster) heal(cutOff ...*node) (status replication.Status) {
 	return status
 }
 
-// fullyReplicated counts for itself, besides asking what the cluster thinks of its health.
+// fullyReplicated counts for itself, whatever the cluster thinks of its health.
 func fullyReplicated(status replication.Status, live []*node) error {
 	var up, want []string
 	backups := 0
@@ -182,8 +185,8 @@ func fullyReplicated(status replication.Status, live []*node) error {
 			return fmt.Errorf("a zone is not in order: %+v", z)
 		}
 	}
-	if !status.Healthy {
-		return fmt.Errorf("not healthy: %s", status.Problem)
+	if status.Problem != "" {
+		return fmt.Errorf("the node cannot vouch for the status: %s", status.Problem)
 	}
 	return nil
 }

@@ -34,14 +34,19 @@ func (c *conn) close() {
 	}
 }
 
-func (c *conn) send(args ...string) error {
+func (c *conn) send(args ...string) error { return c.sendAll(args) }
+
+// sendAll sends commands in one write.
+func (c *conn) sendAll(requests ...[]string) error {
 	if err := c.open(); err != nil {
 		return err
 	}
 	var w resp.Writer
-	w.Array(len(args))
-	for _, arg := range args {
-		w.BulkString(arg)
+	for _, args := range requests {
+		w.Array(len(args))
+		for _, arg := range args {
+			w.BulkString(arg)
+		}
 	}
 	_ = c.socket.SetDeadline(time.Now().Add(patience)) // The write fails too.
 	_, err := c.socket.Write(w.Bytes())

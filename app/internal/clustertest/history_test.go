@@ -3,7 +3,6 @@
 package clustertest
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -134,15 +133,24 @@ func linearizable(history []operation) error {
 			operations = append(operations, porcupine.Operation{Input: o, Call: o.call, Return: o.reply})
 		}
 		if result, info := porcupine.CheckOperationsVerbose(chunkModel, operations, patience); result != porcupine.Ok {
-			return fmt.Errorf("the history of chunk %v is %s:\n%w", id, result, explain(history, chunks[id], info))
+			return fmt.Errorf("the history of chunk %v is %s:\n%s", id, result, explain(history, operations, info))
 		}
 	}
 	return nil
 }
 
-// explain lists what clients saw around the first operation that fits no order.
-func explain(history, chunk []operation, info porcupine.LinearizationInfo) error {
-	const context = 12
+// explain lists what clients saw around the first operation on a chunk that fits no order.
+func explain(history []operation, chunk []porcupine.Operation, info porcupine.LinearizationInfo) string {
+	stuck := chunk[firstMisfit(chunk, info)].Input.(operation)
+	related := slices.DeleteFunc(slices.Clone(history), func(o operation) bool {
+		return o.id != stuck.id && (o.value != stuck.value || o.value == "")
+	})
+	return around(stuck, related, func(o operation) bool { return o.reply <= stuck.reply })
+}
+
+// firstMisfit returns the index of the operation that ends first, among those that are missing from
+// the longest legal order.
+func firstMisfit(operations []porcupine.Operation, info porcupine.LinearizationInfo) (index int) {
 	var longest []int
 	for _, partition := range info.PartialLinearizations() {
 		for _, order := range partition {
@@ -151,22 +159,26 @@ func explain(history, chunk []operation, info porcupine.LinearizationInfo) error
 			}
 		}
 	}
-	stuck := operation{reply: math.MaxInt64}
-	for i, o := range chunk {
-		if o.reply <= stuck.reply && !slices.Contains(longest, i) {
-			stuck = o
+	earliest := int64(math.MaxInt64)
+	for i, o := range operations {
+		if o.Return <= earliest && !slices.Contains(longest, i) {
+			index, earliest = i, o.Return
 		}
 	}
+	return index
+}
+
+// around lists an entry that fits no order, between the entries of its history that are nearest to it.
+func around[Entry fmt.Stringer](stuck Entry, history []Entry, isEarlier func(Entry) bool) string {
+	const context = 12
 	var before, after []string
-	for _, o := range history {
-		switch {
-		case o.id != stuck.id && (o.value != stuck.value || o.value == ""):
-		case o.reply <= stuck.reply:
-			before = append(before, o.String())
-		default:
-			after = append(after, o.String())
+	for _, entry := range history {
+		if isEarlier(entry) {
+			before = append(before, entry.String())
+		} else {
+			after = append(after, entry.String())
 		}
 	}
-	return errors.New(strings.Join(slices.Concat(
-		before[max(len(before)-context, 0):], []string{"this fits no order: " + stuck.String()}, after[:min(len(after), context)]), "\n"))
+	before, after = before[max(len(before)-context, 0):], after[:min(len(after), context)]
+	return strings.Join(slices.Concat(before, []string{"this fits no order: " + stuck.String()}, after), "\n")
 }

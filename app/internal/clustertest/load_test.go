@@ -36,6 +36,8 @@ type load struct {
 	// These chunks are never deleted. Anchors are written often, to show a stale read. The others
 	// are written seldom, so that a lost write stays lost until it is noticed.
 	anchors, quiet, ballast []core.ChunkID
+	// keys are those of the Redis commands.
+	keys *keyPool
 
 	clients sync.WaitGroup
 	// flooded counts the bytes that floods have written.
@@ -49,7 +51,7 @@ type load struct {
 // startLoad returns once the chunks are replicated, and the clients have had success.
 func startLoad(c *cluster) *load {
 	c.t.Helper()
-	l := &load{cluster: c, recorder: newRecorder(c.t)}
+	l := &load{cluster: c, recorder: newRecorder(c.t), keys: newKeyPool()}
 	for i, n := range shuffled(c.random, c.having("master")) {
 		l.fill(n, i < unlessRace(3, 1))
 	}
@@ -58,10 +60,12 @@ func startLoad(c *cluster) *load {
 			random := rand.New(rand.NewPCG(c.random.Uint64(), 0))
 			l.clients.Go(func() { l.client(c.t.Context(), n, random) })
 		}
+		random := rand.New(rand.NewPCG(c.random.Uint64(), 0))
+		l.clients.Go(func() { l.redisClient(c.t.Context(), n, random) })
 	}
 	c.t.Cleanup(l.finish)
+	l.progress(c.nodes[0]) // The first Redis command makes the partitions.
 	c.heal()
-	l.progress(c.nodes[0])
 	return l
 }
 
@@ -83,15 +87,20 @@ func (l *load) fill(master *node, withBallast bool) {
 func (l *load) client(ctx context.Context, n *node, random *rand.Rand) {
 	c := &conn{node: n}
 	defer c.close()
-	longestPause := unlessRace(160, 600) * int(time.Millisecond) // That leaves the cores to the nodes.
 	for ctx.Err() == nil {
 		if operations, err := l.do(c, l.choose(random)); err == nil && operations[0].verb == create {
 			l.poolMu.Lock()
 			l.passing = append(l.passing[max(len(l.passing)+1-passingChunks, 0):], operations[0].id)
 			l.poolMu.Unlock()
 		}
-		time.Sleep(time.Duration(random.IntN(longestPause)))
+		rest(random)
 	}
+}
+
+// rest is a client's pause between two requests, which leaves the cores to the nodes.
+func rest(random *rand.Rand) {
+	longest := unlessRace(160*time.Millisecond, 600*time.Millisecond)
+	time.Sleep(time.Duration(random.Int64N(int64(longest))))
 }
 
 func (l *load) choose(random *rand.Rand) request {

@@ -28,6 +28,8 @@ const (
 	clustersAtOnce = "4"
 )
 
+var roundsFlag = flag.Uint64("rounds", 0, "how often each cluster's faults are repeated, unless RAMKEEP_TEST_ROUNDS is set")
+
 func TestMain(m *testing.M) {
 	if os.Getenv(asRamkeep) != "" {
 		app.Main()

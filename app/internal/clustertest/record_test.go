@@ -30,10 +30,13 @@ type recorder struct {
 	errorf func(format string, args ...any)
 	values atomic.Int64
 	began  time.Time
+	// diskMayBeFull makes NOSPACE an error that clients must expect.
+	diskMayBeFull atomic.Bool
 
-	mu        sync.Mutex
-	history   []operation
-	succeeded int
+	mu           sync.Mutex
+	history      []operation
+	redisHistory []command
+	succeeded    int
 }
 
 func newRecorder(t *testing.T) *recorder {
@@ -125,24 +128,34 @@ func readReply(replies *resp.ReplyReader, operations []operation) error {
 	}
 }
 
-func (r *recorder) record(operations []operation, err error) {
-	first := operations[0]
-	failure := refused
+// outcomeOf says what the error of a request means for the history. Only UNCERTAIN and a broken
+// connection leave open whether it was applied. It fails the test on an error that no fault explains.
+func (r *recorder) outcomeOf(err error, via, request string) outcome {
 	switch word := code(err); {
-	case err == nil, word == "TRYAGAIN", word == "LOADING":
-	case word == "NOTFOUND" && first.verb == put:
-		if len(operations) == 1 {
-			failure = missing
-		}
-	case word == "UNCERTAIN":
-		failure = unknown
+	case err == nil:
+		return done
+	case word == "TRYAGAIN", word == "LOADING", word == "NOSPACE" && r.diskMayBeFull.Load():
+		return refused
 	case errors.Is(err, os.ErrDeadlineExceeded), errors.As(err, new(resp.ProtocolError)):
-		r.errorf("%s hangs, or makes no sense, on %s %v: %v", first.via, first.verb, first.id, err)
-		fallthrough
-	case word == "":
-		failure = unknown
+		r.errorf("%s hangs, or makes no sense, on %s: %v", via, request, err)
+		return unknown
+	case word == "UNCERTAIN", word == "":
+		return unknown
 	default:
-		r.errorf("%s gives %s %v an error that clients would not retry: %v", first.via, first.verb, first.id, err)
+		r.errorf("%s gives %s an error that clients would not retry: %v", via, request, err)
+		return refused
+	}
+}
+
+func (r *recorder) record(operations []operation, err error) {
+	var failure outcome
+	switch first := operations[0]; {
+	case code(err) != "NOTFOUND" || first.verb != put:
+		failure = r.outcomeOf(err, first.via, fmt.Sprint(first.verb, " ", first.id))
+	case len(operations) == 1:
+		failure = missing
+	default:
+		failure = refused
 	}
 
 	r.mu.Lock()

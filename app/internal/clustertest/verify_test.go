@@ -23,7 +23,7 @@ type fault func(*load)
 // endure runs faults one after the other, and sees the cluster recover from each.
 func (l *load) endure(faults ...fault) {
 	l.t.Helper()
-	rounds := numberFromEnv(l.t, "RAMKEEP_TEST_ROUNDS", 0)
+	rounds := numberFromEnv(l.t, "RAMKEEP_TEST_ROUNDS", *roundsFlag)
 	if rounds == 0 && underRace() { // All would take minutes on two cores.
 		faults = shuffled(l.random, faults)[:max(len(faults)/2, 1)]
 	}
@@ -40,7 +40,7 @@ func (l *load) endure(faults ...fault) {
 }
 
 // recovered waits for the cluster to heal without the nodes that are down or cut off, reads
-// every chunk, and sees the clients succeed.
+// every chunk and key, and sees the clients succeed.
 func (l *load) recovered(cutOff ...*node) {
 	l.t.Helper()
 	l.heal(cutOff...)
@@ -52,7 +52,7 @@ func (l *load) recovered(cutOff ...*node) {
 // progress sees every kind of operation succeed.
 func (l *load) progress(via *node) {
 	l.t.Helper()
-	l.insist(via, request{put, l.anchors, smallSize})
+	l.await("writes via "+via.address, func() error { return l.writeEverywhere(via) })
 	ids := []core.ChunkID{l.insist(via, request{create, nil, smallSize})[0].id}
 	l.insist(via, request{get, ids, 0})
 	l.insist(via, request{del, ids, 0})
@@ -65,9 +65,19 @@ func (l *load) progress(via *node) {
 	})
 }
 
-// readAll reads the chunks that clients know of, deleted ones too, and those that a scan finds.
+// writeEverywhere writes once to each anchor, and to each key in use.
+func (l *load) writeEverywhere(via *node) error {
+	if _, err := l.once(via, request{put, l.anchors, smallSize}); err != nil {
+		return err
+	}
+	return l.pipelineOnce(via, l.keys.modifyAll())
+}
+
+// readAll reads the keys and chunks that clients know of, deleted ones too, and the chunks that a
+// scan finds.
 func (l *load) readAll(via *node) {
 	l.t.Helper()
+	l.readAllKeys(via)
 	ids := map[core.ChunkID]bool{}
 	for _, o := range l.operations() {
 		ids[o.id] = false
@@ -138,6 +148,16 @@ func (l *load) zoneOf(zones []replication.ZoneStatus, id core.ChunkID) replicati
 	return zones[i]
 }
 
+// zoneWithID returns what has become of a zone in a later list.
+func (l *load) zoneWithID(zones []replication.ZoneStatus, id core.ZoneID) replication.ZoneStatus {
+	l.t.Helper()
+	i := slices.IndexFunc(zones, func(z replication.ZoneStatus) bool { return z.ID == id })
+	if i < 0 {
+		l.t.Fatalf("zone %v is not among %+v", id, zones)
+	}
+	return zones[i]
+}
+
 // finish runs after the test's context has ended, and while the nodes are still there.
 func (l *load) finish() {
 	defer l.check()
@@ -152,12 +172,15 @@ func (l *load) finish() {
 }
 
 func (l *load) check() {
-	history, outcomes := l.operations(), map[outcome]int{}
-	for _, o := range history {
-		outcomes[o.outcome]++
+	operations, commands := l.operations(), l.commands()
+	ofChunks, ofKeys := map[outcome]int{}, map[outcome]int{}
+	for _, o := range operations {
+		ofChunks[o.outcome]++
 	}
-	l.note("operations: %v", outcomes)
-	if err := linearizable(history); err != nil {
-		l.t.Error(err)
+	for _, c := range commands {
+		ofKeys[c.outcome]++
 	}
+	l.note("operations on chunks: %v, Redis commands: %v", ofChunks, ofKeys)
+	assert.NoError(l.t, linearizable(operations))
+	assert.NoError(l.t, keysLinearizable(commands))
 }
