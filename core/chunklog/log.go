@@ -26,6 +26,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/primary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/reorg"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/scrub"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/writebuffer"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
@@ -34,6 +35,10 @@ import (
 // ErrFailed is wrapped by the errors of a [Log] after a write or sync on its
 // device has failed. Nothing more is acknowledged until it is opened again.
 var ErrFailed = disk.ErrFailed
+
+// ErrDeviceStalled is wrapped by the error of [Log.Stalled] if it is a call of the
+// device that has not returned, rather than one part of the log waiting for another.
+var ErrDeviceStalled = stall.ErrDevice
 
 // Log is the logs of one device. It is safe for concurrent use.
 type Log struct {

@@ -74,7 +74,8 @@ type Options struct {
 	// ScrubRate is the most bytes a second that the scrub reads.
 	ScrubRate int64
 
-	// Logger is told of repairs, damage and failures. The default discards.
+	// Logger is told of repairs, damage and failures. It is called on the goroutines
+	// that do the work, so it must not block. The default discards.
 	Logger *slog.Logger
 	// Now tells the time. The default is [time.Now].
 	Now func() time.Time

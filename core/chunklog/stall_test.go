@@ -67,7 +67,8 @@ func TestStalledNamesTheCallThatHangsThoughNobodyWaits(t *testing.T) {
 				assert.NoError(t, log.Stalled(stallLimit))
 				time.Sleep(time.Millisecond)
 				assert.EqualError(t, log.Stalled(stallLimit),
-					"the log has waited 3s without progress for the device to "+string(op)+" log primary")
+					"the device does not answer: the log has waited 3s for it to "+string(op)+" log primary")
+				assert.ErrorIs(t, log.Stalled(stallLimit), chunklog.ErrDeviceStalled)
 				report(log)
 
 				release()
@@ -91,7 +92,7 @@ func TestStalledSeesOneCallThatHangsWhileOthersGoOn(t *testing.T) {
 			write(t, log, zoneB, chunks{id(i): noise(1, 10)})
 			time.Sleep(100 * time.Millisecond)
 		}
-		assert.ErrorContains(t, log.Stalled(stallLimit), "the device to read log "+name)
+		assert.ErrorContains(t, log.Stalled(stallLimit), "for it to read log "+name)
 		release()
 		reader.Wait()
 	})
@@ -109,7 +110,7 @@ func TestReportsDoNotWaitForALogThatIsBeingShrunk(t *testing.T) {
 		})()
 		fillZone(t, log, zoneA, chunks{}, 0, 900, 0)
 		settle()
-		require.ErrorContains(t, log.Stalled(stallLimit), "the device to resize log "+name)
+		require.ErrorContains(t, log.Stalled(stallLimit), "for it to resize log "+name)
 		report(log)
 	})
 }

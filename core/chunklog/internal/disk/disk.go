@@ -61,11 +61,15 @@ func New(device core.Device, onFail func(error)) *Disk {
 // that it stopped with. A failed sync may have dropped the data that it was to
 // write, so one that succeeds later proves nothing.
 func (d *Disk) Fail(cause error) error {
+	first := false
 	d.once.Do(func() {
 		d.err = fmt.Errorf("%w; %w", cause, ErrFailed)
 		close(d.failed)
-		d.onFail(d.err)
+		first = true
 	})
+	if first {
+		d.onFail(d.err)
+	}
 	return d.err
 }
 

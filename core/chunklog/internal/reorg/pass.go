@@ -117,7 +117,6 @@ func (p *pass) step(ctx context.Context, victims []format.Segment) error {
 	for _, victim := range victims {
 		p.freed += victim.Used
 	}
-	p.zone.Room.Fire()
 	// The victims' slots must not stay held, even if a recovery is waiting.
 	return p.refresh(context.WithoutCancel(ctx))
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/zone"
@@ -28,7 +27,7 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 	}
 	s.waits.Add(1)
 	defer s.watchWait(z, blocked).End()
-	for changed := z.Room.Next(); blocked(); changed = z.Room.Next() {
+	for changed := z.Log.Room.Next(); blocked(); changed = z.Log.Room.Next() {
 		if err := s.justFailed(z); err != nil {
 			return fmt.Errorf("%w: %w", ErrStuck, err)
 		}
@@ -50,9 +49,8 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 // it while a pass runs, since the zone may be waiting for its turn, and while a
 // recovery or the scrub reads the zone. Nothing helps a writer that has room.
 func (s *Scheduler) watchWait(z *zone.Zone, blocked func() bool) *stall.Work {
-	name := z.ID.String() // The names of the zone's logs start with it.
-	return s.Env.Disk.Watch.BeginWait("a reorganization of zone "+name, func(call stall.Call) bool {
-		return blocked() && (s.passesUnderWay.Load() > 0 || strings.HasPrefix(call.Log, name))
+	return s.Env.Disk.Watch.BeginWait("a reorganization of zone "+z.ID.String(), func(call stall.Call) bool {
+		return blocked() && (s.passesUnderWay.Load() > 0 || z.Serves(call))
 	})
 }
 

@@ -156,10 +156,13 @@ func (s *Scheduler) runNext(w *workspace) bool {
 	s.passesUnderWay.Add(1)
 	err := p.run(ctx)
 	s.passesUnderWay.Add(-1)
-	s.record(&p, err, ctx.Err() != nil)
+	retryIn := s.record(&p, err, ctx.Err() != nil)
 	end()
 	next.zone.Prompted.Store(false)
-	next.zone.Room.Fire()
+	next.zone.Log.Room.Fire() // Writers that still lack room must learn of a failure.
+	if retryIn > 0 {
+		s.Env.Logger.Error("reorganization failed", "zone", next.zone.ID.String(), "error", err, "retry_in", retryIn)
+	}
 	return true
 }
 
@@ -178,7 +181,11 @@ func (s *Scheduler) claim() (next job, ctx context.Context, end func()) {
 	leisure := s.leisure && !s.Recovering()
 	for _, z := range s.Zones() {
 		o, h := s.observe(z)
-		if t := max(s.trigger(o), h.failed); h.pause == 0 && (t >= prompt || t > none && leisure) {
+		t := max(s.trigger(o), h.failed)
+		if t < prompt {
+			z.Prompted.Store(false) // The zone has room again, so a writer must ask anew.
+		}
+		if h.pause == 0 && (t >= prompt || t > none && leisure) {
 			options = append(options, option{job{z, t}, o.utilization()})
 		}
 	}
@@ -217,16 +224,18 @@ func (s *Scheduler) sparse(z *zone.Zone) bool {
 }
 
 // record notes the outcome of a pass, which a recovery or the zone's end may have
-// cut short.
-func (s *Scheduler) record(p *pass, err error, cutShort bool) {
+// cut short. If the pass failed and that is worth a line in the log, record returns
+// the time until the next try.
+func (s *Scheduler) record(p *pass, err error, cutShort bool) (retryIn time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	h := s.history[p.zone]
 	if h == nil {
-		return // The zone is being dropped.
+		return 0 // The zone is being dropped.
 	}
-	if h.shrunk = h.shrunk && err == nil; cutShort {
-		return
+	h.shrunk = h.shrunk && err == nil
+	if cutShort {
+		return 0
 	}
 	s.passes.Add(1)
 	if err != nil {
@@ -238,13 +247,14 @@ func (s *Scheduler) record(p *pass, err error, cutShort bool) {
 		h.pause, h.failed = h.backoff, p.trigger
 		s.failures.Add(1)
 		if h.backoff != last {
-			s.Env.Logger.Error("reorganization failed", "zone", p.zone.ID.String(), "error", err, "retry_in", time.Duration(h.pause)*period)
+			retryIn = time.Duration(h.pause) * period
 		}
 		p.zone.SetTrouble(fmt.Errorf("reorganization failed: %w", err))
-		return
+		return retryIn
 	}
 	h.backoff, h.failed = 0, none
 	p.zone.SetTrouble(nil)
 	// Returning space is done once, so it need not be spread out.
 	s.leisure = s.leisure || p.trigger == deviceFull || p.trigger == idle && p.freed > 0
+	return 0
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/commit"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/disk"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // Env is what all secondary logs of a store share.
@@ -30,6 +31,9 @@ type Env struct {
 // Log is written by the goroutine that drives Env.Writer. An I/O error stops
 // the disk, after which writing has no effect.
 type Log struct {
+	// Room fires whenever Demand has fallen or Budget has risen.
+	Room wake.Event
+
 	env      *Env
 	file     *disk.File
 	zone     core.ZoneID
@@ -92,7 +96,7 @@ func (l *Log) Buffer(entries []byte, threshold int) {
 	if l.buffer = append(l.buffer, entries...); len(l.buffer) >= threshold {
 		l.writeBuffer()
 	}
-	l.gauges.buffered.Store(int64(len(l.buffer)))
+	l.setBuffered(len(l.buffer))
 	l.reportGarbage()
 }
 
@@ -151,7 +155,7 @@ func (l *Log) submit() {
 	l.filling = noSlot
 	l.publish()
 	l.mu.Unlock()
-	l.gauges.buffered.Store(0)
+	l.setBuffered(0)
 	if err := l.reserve(l.write.end(), disk.ForAccepted); err != nil {
 		_ = l.env.Disk.Fail(err)
 	}

@@ -13,6 +13,11 @@ const reserveSegments = 4
 
 // gauges let writers judge the room in a log without taking its lock. All
 // methods in this file are for any goroutine.
+//
+// Bytes that move from one gauge to the next are added there before they are taken
+// away here, so that space is never reserved for too few. Demand can therefore fall
+// without any reorganization. Each function that changes a gauge fires Room if
+// that made room, and nothing else changes them.
 type gauges struct {
 	used, taken, segments atomic.Int64 // Copies of the table's.
 	// queued bytes are in the write buffer, and buffered ones in the log's own.
@@ -23,20 +28,37 @@ type gauges struct {
 
 // publish updates the gauges after a change of the table, under its lock.
 func (l *Log) publish() {
-	l.gauges.used.Store(l.table.used)
+	before := l.gauges.used.Swap(l.table.used)
 	l.gauges.taken.Store(l.table.taken())
 	l.gauges.segments.Store(int64(l.table.segments))
+	if l.table.used < before {
+		l.Room.Fire()
+	}
 }
 
 // Queue accounts for bytes that enter the write buffer, or that leave it.
-func (l *Log) Queue(bytes int) { l.gauges.queued.Add(int64(bytes)) }
+func (l *Log) Queue(bytes int) {
+	l.gauges.queued.Add(int64(bytes))
+	if bytes < 0 {
+		l.Room.Fire()
+	}
+}
+
+// setBuffered accounts for the length of the secondary log buffer.
+func (l *Log) setBuffered(bytes int) {
+	before := l.gauges.buffered.Swap(int64(bytes))
+	if int64(bytes) < before {
+		l.Room.Fire()
+	}
+}
 
 func (l *Log) pending() int64 { return l.gauges.queued.Load() + l.gauges.buffered.Load() }
 
 // Used returns the size of the log's frames.
 func (l *Log) Used() int64 { return l.gauges.used.Load() }
 
-// Demand returns what Used will be once all accepted writes are in the log.
+// Demand returns what Used will be once all accepted writes are in the log. While a
+// write is being flushed it may be counted twice.
 func (l *Log) Demand() int64 { return l.Used() + l.pending() }
 
 // Segments returns the number of segments.
@@ -49,7 +71,12 @@ func (l *Log) Reserved() int64 { return l.file.Size() }
 func (l *Log) Budget() int64 { return max(l.env.Budget, l.gauges.raised.Load()) }
 
 // SetLive makes the budget twice the live bytes, if they exceed a zone.
-func (l *Log) SetLive(bytes int64) { l.gauges.raised.Store(2 * bytes) }
+func (l *Log) SetLive(bytes int64) {
+	before := l.gauges.raised.Swap(2 * bytes)
+	if 2*bytes > before {
+		l.Room.Fire()
+	}
+}
 
 // Admit reserves the space for a write before it is accepted, so that a full
 // device is an error of that write alone.

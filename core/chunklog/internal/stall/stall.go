@@ -15,10 +15,14 @@ package stall
 
 import (
 	"container/list"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
 )
+
+// ErrDevice is wrapped by the error of a call of the device that makes no progress.
+var ErrDevice = errors.New("the device does not answer")
 
 // together is how much later than another a call may begin and still get ahead of
 // it in the device's queue.
@@ -26,7 +30,7 @@ const together = 10 * time.Millisecond
 
 // Call describes a call of the device.
 type Call struct {
-	// Verb completes the words "has waited for the device to", as in "sync".
+	// Verb says what the device is asked to do, as in "sync".
 	Verb string
 	// Log is the name of the log, or empty for a call on the whole device.
 	Log string
@@ -135,20 +139,20 @@ func (w *Watch) Stalled(limit time.Duration) error {
 				quiet = min(quiet, now.Sub(w.flushProgress))
 			}
 			if quiet >= limit {
-				return fmt.Errorf("the log has waited %v without progress for %s", quiet.Round(time.Millisecond), work.describe())
+				return work.errorAfter(quiet.Round(time.Millisecond))
 			}
 		}
 	}
 	return nil
 }
 
-func (work *Work) describe() string {
+func (work *Work) errorAfter(quiet time.Duration) error {
 	switch {
 	case work.what != "":
-		return work.what
+		return fmt.Errorf("the log has waited %v without progress for %s", quiet, work.what)
 	case work.call.Log == "":
-		return "the device to " + work.call.Verb
+		return fmt.Errorf("%w: the log has waited %v for it to %s", ErrDevice, quiet, work.call.Verb)
 	default:
-		return fmt.Sprintf("the device to %s log %s", work.call.Verb, work.call.Log)
+		return fmt.Errorf("%w: the log has waited %v for it to %s log %s", ErrDevice, quiet, work.call.Verb, work.call.Log)
 	}
 }

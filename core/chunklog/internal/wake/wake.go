@@ -1,5 +1,23 @@
 // Package wake has the ways in which the engine's goroutines wait for each other.
 // Unlike a sync.Cond, a Bell and an Event work in a select.
+//
+// A wait is safe if it keeps to all of these rules:
+//
+//  1. The waiter listens before it looks. It takes the channel from [Event.Next], then
+//     checks its condition, then sleeps, and starts over when it is woken. A [Bell]
+//     remembers a ring, so its one listener only has to look after each one.
+//  2. Every change that can make the condition true signals afterwards, also one that
+//     only corrects a count. So the signal belongs in the function that changes the
+//     value, and not with the callers that are expected to cause the change.
+//  3. Whoever waits for another goroutine's work asks for that work after listening,
+//     and is signalled when the work fails, too.
+//  4. The wait also ends when the disk fails, the zone is dropped or the log is
+//     closed. Either it listens for those, or what it waits for still happens then.
+//  5. No timer makes up for a missing signal. Instead, a caller's wait is registered
+//     with package stall, which reports it if it stops making progress.
+//
+// A lock that is held during I/O, a wait or a call of the logger is a [Mutex]. The
+// functions that report on the log's health take no such lock.
 package wake
 
 import "sync"

@@ -3,9 +3,11 @@ package zone
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
@@ -95,11 +97,20 @@ func (a *access) endRecovery() {
 
 // Shut makes all use of the zone fail with reason from now on, and waits for
 // those who are using it.
-func (a *access) Shut(reason error) {
-	a.entrance <- struct{}{}
-	a.end(reason)
-	a.Leave()
-	_ = a.await(context.Background(), func() bool { return a.stopPass == nil && a.recoveries == 0 })
+func (z *Zone) Shut(reason error) {
+	z.entrance <- struct{}{}
+	z.end(reason)
+	z.Leave()
+	defer z.env.Disk.Watch.BeginWait("the end of a recovery or reorganization of zone "+z.ID.String(), z.Serves).End()
+	_ = z.await(context.Background(), func() bool { return z.stopPass == nil && z.recoveries == 0 })
+}
+
+// Serves reports whether a call of the device may bring a recovery or a pass of this
+// zone closer to its end. A pass needs flushes, so any call may help one.
+func (z *Zone) Serves(call stall.Call) bool {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	return z.stopPass != nil || strings.HasPrefix(call.Log, z.ID.String())
 }
 
 func (a *access) await(ctx context.Context, done func() bool) error {

@@ -15,7 +15,6 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
-	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
 
 // Env is what all zones of a store share.
@@ -38,9 +37,8 @@ type Zone struct {
 	// Log is the zone's secondary log.
 	Log      *secondary.Log
 	Versions *versions.Log
-	// Room fires when reorganization may have made room.
-	Room wake.Event
-	// Prompted says that a writer has asked for reorganization.
+	// Prompted says that a writer has asked for reorganization, so that the next
+	// writers need not.
 	Prompted atomic.Bool
 
 	access
