@@ -39,7 +39,8 @@ type Node struct {
 // bounds only this call. If Start fails, it has released all that it took.
 //
 // It reads no config file but the one that [ConfigFile] names, and leaves
-// signals to the program.
+// signals to the program. One whose log goes to a pipe on standard error should handle
+// SIGPIPE, or else Go ends the process when the pipe's reader has gone.
 func Start(ctx context.Context, options ...fx.Option) (*Node, error) {
 	running, err := wiring.Start(ctx, wiring.Inputs{}, options...)
 	if err != nil {

@@ -23,6 +23,9 @@ func Set(key, value string) fx.Option {
 
 // Logger receives the node's logs. Without it, [Start] uses [slog.Default], and
 // [Main] writes to standard error as the table [logging] says.
+//
+// A node never waits for its logger: records pass through the bounded queue of package
+// core/logqueue, which [Start] and [Node.Close] flush before they return.
 func Logger(logger *slog.Logger) fx.Option {
 	return wiring.Logger(logger)
 }

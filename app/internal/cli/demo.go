@@ -44,7 +44,9 @@ and read no config file. Nothing is left behind, after Ctrl-C either.`,
 		case int64(options.Chunks)*int64(options.Size) > maxDemoBytes:
 			return usageErrorf("--chunks times --size is over 8 GiB: lower one of them")
 		}
-		return demo.Run(cmd.Context(), options, cmd.OutOrStdout(), cmd.ErrOrStderr())
+		ctx, stop := endOnHangup(cmd.Context()) // The nodes ignore SIGHUP, so the demo must end them.
+		defer stop()
+		return demo.Run(ctx, options, cmd.OutOrStdout(), cmd.ErrOrStderr())
 	}
 	return cmd
 }

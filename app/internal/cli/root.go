@@ -79,7 +79,7 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 	if err != nil && !ran {
 		err = usageError{err}
 	}
-	return report(streams.Err, cmd, err)
+	return report(cmd.ErrOrStderr(), cmd, err)
 }
 
 // beforeRun makes cmd and all commands below it call hook before they run.

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 
 	"github.com/spf13/cobra"
@@ -18,14 +19,20 @@ func newServeCommand(options fx.Option) *cobra.Command {
 		Long: `Run a node: recover the chunks in node.data_dir into RAM, then answer clients
 on node.address in the Redis protocol.
 
-SIGINT or SIGTERM flushes the logs and exits. A second signal exits at once.`,
+SIGINT or SIGTERM flushes the logs and exits. A second signal exits at once.
+SIGHUP and Ctrl-Z are logged and ignored. No signal reloads the config.`,
 		Example: `  ramkeep serve
   ramkeep serve --config /etc/ramkeep/config.toml
   ramkeep serve --set node.data_dir=/var/lib/ramkeep --set node.address=127.0.0.1:7400`,
 		Args: cobra.NoArgs,
 	}
 	flags := addConfigFlags(cmd, options)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), flags) }
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		err := serve(cmd.Context(), flags)
+		// A supervisor cannot restart a node that waits for ever to say why it has ended.
+		cmd.SetErr(impatientWriter{cmd.ErrOrStderr()})
+		return err
+	}
 	return cmd
 }
 
@@ -35,12 +42,20 @@ func serve(ctx context.Context, flags *configFlags) error {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
-	var trimming sync.WaitGroup
-	defer trimming.Wait()
+	var background sync.WaitGroup
+	defer background.Wait()
 	defer stop()
-	trimming.Go(func() { keepHeapSmall(ctx) })
+	background.Go(func() { keepHeapSmall(ctx) })
 
-	node, err := wiring.Start(ctx, flags.defaults(), options)
+	ignored, inputs := outliveTerminal(), flags.defaults()
+	inputs.Starting = func(logger *slog.Logger, toLogTo bool) {
+		background.Go(func() { logIgnoredSignals(ctx, ignored, logger) })
+		redirectGRPCLog(logger)
+		if toLogTo { // A program's own logger may write through package log, which would make a loop.
+			redirectStandardLog(logger)
+		}
+	}
+	node, err := wiring.Start(ctx, inputs, options)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return nil // told to stop while starting, and did
 	}

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -24,7 +25,8 @@ func signalContext() context.Context {
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	go func() {
 		awaitSecondSignal(signals, cancel)
-		fmt.Fprintln(os.Stderr, "ramkeep: stopped by a second signal, before the shutdown was complete")
+		const message = "ramkeep: stopped by a second signal, before the shutdown was complete"
+		fmt.Fprintln(impatientWriter{os.Stderr}, message)
 		os.Exit(exitFailure)
 	}()
 	return ctx
@@ -39,4 +41,40 @@ func awaitSecondSignal(signals <-chan os.Signal, onFirst func()) {
 			return
 		}
 	}
+}
+
+// outliveTerminal keeps the process running, for the rest of its life, whatever its terminal or the reader of
+// its log does. It returns the signals that somebody may have sent on purpose, and which deserve an answer.
+func outliveTerminal() <-chan os.Signal {
+	// With SIGTTOU merely caught, a background process would retry its write to the terminal for ever.
+	signal.Ignore(syscall.SIGTTOU, syscall.SIGTTIN)
+	// Go ends a process whose standard error is a broken pipe, unless some channel has asked for SIGPIPE.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
+	ignored := make(chan os.Signal, 2)
+	signal.Notify(ignored, syscall.SIGHUP, syscall.SIGTSTP)
+	return ignored
+}
+
+func logIgnoredSignals(ctx context.Context, ignored <-chan os.Signal, logger *slog.Logger) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case received := <-ignored:
+			if received == syscall.SIGHUP {
+				logger.Warn("SIGHUP is ignored: restart the node to change its config, or send SIGTERM to stop it")
+			} else {
+				logger.Warn("SIGTSTP (Ctrl-Z) is ignored, since a suspended node serves nobody: Ctrl-C stops it")
+			}
+		}
+	}
+}
+
+// endOnHangup returns a context that also ends when the terminal is closed, unless the process runs under nohup.
+func endOnHangup(ctx context.Context) (context.Context, context.CancelFunc) {
+	if signal.Ignored(syscall.SIGHUP) {
+		return context.WithCancel(ctx)
+	}
+	return signal.NotifyContext(ctx, syscall.SIGHUP)
 }

@@ -4,8 +4,8 @@ package demo
 
 import "syscall"
 
-// nodeAttributes leave the nodes in the demo's process group, as nothing else here would end
-// them with the terminal.
+// nodeAttributes leave the nodes in the demo's process group, since this system cannot
+// end them with their parent.
 func nodeAttributes() *syscall.SysProcAttr { return nil }
 
 func sweeperAttributes() *syscall.SysProcAttr { return nil }

@@ -34,7 +34,8 @@ type Node struct {
 // Start opens and recovers a node, and returns once it serves clients. The
 // context bounds only this call. If it fails, nothing is left open.
 func Start(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, error) {
-	b := &builder{ctx: ctx}
+	b := &builder{ctx: ctx, flushLog: func() {}}
+	inputs.onFlush = func(flush func()) { b.flushLog = flush }
 	node, err := b.start(inputs, fx.Options(options...))
 	if err != nil {
 		if closeErr := b.close(); closeErr != nil {
@@ -54,6 +55,8 @@ func Start(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, err
 type builder struct {
 	ctx     context.Context
 	closers []func() error
+	// flushLog waits, for a limited time, until the queued log lines are written.
+	flushLog func()
 }
 
 func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
@@ -92,6 +95,7 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	clients.Open()
 	address, admin := ports.clients.Addr().String(), ports.admin.Addr().String()
 	logger.Info("serving", "address", address, "chunks", chunks, "admin_address", admin)
+	b.flushLog()
 	return &Node{Node: node, Address: address, AdminAddress: admin, Close: sync.OnceValue(b.close)}, nil
 }
 
@@ -172,6 +176,7 @@ func (b *builder) onClose(doing string, closer func() error) {
 
 // close closes every part, the last opened first, whatever becomes of the others.
 func (b *builder) close() error {
+	defer b.flushLog()
 	var errs []error
 	for _, closer := range slices.Backward(b.closers) {
 		errs = append(errs, closer())

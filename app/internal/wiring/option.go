@@ -10,6 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/ramkeep/ramkeep/app/internal/config"
+	"github.com/ramkeep/ramkeep/core/logqueue"
 )
 
 // Inputs is what a node is told from outside its config.
@@ -18,6 +19,12 @@ type Inputs struct {
 	// Without a Logger, logs go to LogTo as the config says. Without that too, they go to [slog.Default].
 	Logger *slog.Logger
 	LogTo  io.Writer
+	// Starting, if set, is called by [Start] with the node's logger, before any part of the node is opened.
+	// The logger writes to LogTo if toLogTo is true, and else to a logger that the program has supplied.
+	Starting func(logger *slog.Logger, toLogTo bool)
+
+	// onFlush, if set, asks for a logger that never blocks, and is given the function that flushes it.
+	onFlush func(flush func())
 }
 
 // edit is one option's change to the Inputs.
@@ -59,6 +66,19 @@ func (in Inputs) with(edits []edit) Inputs {
 }
 
 func (in Inputs) logger(c config.Logging) *slog.Logger {
+	logger := in.destination(c)
+	if in.onFlush == nil {
+		return logger
+	}
+	logger, flush := logqueue.Wrap(logger)
+	in.onFlush(flush)
+	if in.Starting != nil {
+		in.Starting(logger, in.Logger == nil && in.LogTo != nil)
+	}
+	return logger
+}
+
+func (in Inputs) destination(c config.Logging) *slog.Logger {
 	options := &slog.HandlerOptions{Level: c.SlogLevel()}
 	switch {
 	case in.Logger != nil || in.LogTo == nil:

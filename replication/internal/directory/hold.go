@@ -6,9 +6,9 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/ramkeep/ramkeep/core/logqueue"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/kv"
-	"github.com/ramkeep/ramkeep/replication/internal/logqueue"
 )
 
 const (

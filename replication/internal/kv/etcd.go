@@ -13,7 +13,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/ramkeep/ramkeep/replication/internal/logqueue"
+	"github.com/ramkeep/ramkeep/core/logqueue"
 )
 
 // Options say which etcd to use, and how.
