@@ -3,6 +3,8 @@ package app_test
 import (
 	"bufio"
 	"context"
+	"log"
+	"log/slog"
 	"os"
 	"os/exec"
 	"regexp"
@@ -11,7 +13,9 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"go.uber.org/fx"
 	"go.uber.org/goleak"
+	"google.golang.org/grpc/grpclog"
 
 	"github.com/ramkeep/ramkeep/app"
 	"github.com/ramkeep/ramkeep/core"
@@ -22,9 +26,32 @@ const runMainEnv = "RAMKEEP_TEST_RUN_MAIN"
 
 func TestMain(m *testing.M) {
 	if os.Getenv(runMainEnv) != "" {
-		app.Main(app.Device("slow", slowSettings{}, openSlowly))
+		app.Main(app.Device("slow", slowSettings{}, openSlowly), fx.Invoke(misbehave))
 	}
 	goleak.VerifyTestMain(m)
+}
+
+// misbehaviorEnv tells the custom build what to do once its node has started.
+const misbehaviorEnv = "RAMKEEP_TEST_MISBEHAVIOR"
+
+// hoard keeps the compiler from leaving out an allocation.
+var hoard []byte
+
+func misbehave(logger *slog.Logger) {
+	switch os.Getenv(misbehaviorEnv) {
+	case "chatter":
+		for range 50 {
+			logger.Info("through the node's logger")
+			log.Print("through package log")
+			grpclog.Error("through gRPC")
+		}
+	case "fatal":
+		log.Fatal("last words")
+	case "panic":
+		panic("a bug")
+	case "exhaust memory":
+		hoard = make([]byte, 1<<48-1<<30)
+	}
 }
 
 type slowSettings struct {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	signals "os/signal"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -35,7 +36,10 @@ func TestDemoTellsItsStoryAndLeavesNothing(t *testing.T) {
 
 func TestDemoThatIsEndedLeavesNothing(t *testing.T) {
 	t.Parallel()
-	for signal, status := range map[syscall.Signal]int{syscall.SIGINT: 1, syscall.SIGKILL: -1} {
+	for signal, status := range map[syscall.Signal]int{syscall.SIGINT: 1, syscall.SIGHUP: 1, syscall.SIGKILL: -1} {
+		if signals.Ignored(signal) && signal == syscall.SIGHUP {
+			continue // Under nohup, the demo is meant to go on.
+		}
 		dir := t.TempDir()
 		p := command(t, "demo", "--dir", dir).start(t)
 		require.Eventually(t, func() bool {
@@ -43,7 +47,7 @@ func TestDemoThatIsEndedLeavesNothing(t *testing.T) {
 			return len(started) > 0
 		}, patience, 10*time.Millisecond)
 		require.NoError(t, p.Process.Signal(signal))
-		if p.exits(t, status); signal == syscall.SIGINT {
+		if p.exits(t, status); signal != syscall.SIGKILL {
 			require.Equal(t, "ramkeep: interrupted\n", p.stderr.String())
 			require.Empty(t, leftovers(dir))
 		}
