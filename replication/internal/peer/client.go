@@ -14,8 +14,13 @@ import (
 )
 
 const (
+	// maxCalls bounds the calls of each method to one node. Each method has a limit of its own, so that the calls
+	// of clients, which wait longest during a failover, never hold up the fences that would end it.
 	maxCalls = 256
-	maxIdle  = 32
+	// All connections of a burst of calls are kept for the next. Of those that then rest for idleLimit, all but
+	// keptIdle are closed.
+	keptIdle  = 32
+	idleLimit = 10 * time.Second
 	// trustedIdle is how long a connection may rest before it is pinged ahead of a
 	// call. That spares a write the doubt whether a dead peer has applied it.
 	trustedIdle = 100 * time.Millisecond
@@ -48,12 +53,14 @@ type Client struct {
 	transport core.Transport
 	target    Target
 	silence   time.Duration
-	calls     event.Slots
 	life      context.Context
 	end       context.CancelFunc
 
-	mu   sync.Mutex
-	idle []idleConn
+	mu    sync.Mutex
+	calls map[wire.Method]event.Slots
+	// idle has the connection that has rested longest first. trimmer is set while it has more than keptIdle.
+	idle    []idleConn
+	trimmer *time.Timer
 }
 
 type idleConn struct {
@@ -63,7 +70,7 @@ type idleConn struct {
 
 // NewClient returns a client whose calls fail once the node is silent for so long.
 func NewClient(transport core.Transport, target Target, silence time.Duration) *Client {
-	c := &Client{transport: transport, target: target, silence: silence, calls: make(event.Slots, maxCalls)}
+	c := &Client{transport: transport, target: target, silence: silence, calls: map[wire.Method]event.Slots{}}
 	c.life, c.end = context.WithCancel(context.Background())
 	return c
 }
@@ -83,10 +90,11 @@ func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, r
 		return fmt.Errorf("%w at %s: %w", kind, c.target.Address, err)
 	}
 
-	if err := c.calls.Take(bound); err != nil {
+	slots := c.slotsOf(method)
+	if err := slots.Take(bound); err != nil {
 		return fail(ErrUnreached, err)
 	}
-	defer c.calls.Release()
+	defer slots.Release()
 	conn, err := c.take(bound)
 	if err != nil {
 		return fail(ErrUnreached, err)
@@ -101,6 +109,15 @@ func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, r
 	}
 	c.put(conn)
 	return refusal
+}
+
+func (c *Client) slotsOf(method wire.Method) event.Slots {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.calls[method] == nil {
+		c.calls[method] = make(event.Slots, maxCalls)
+	}
+	return c.calls[method]
 }
 
 // exchange returns the error of the peer or of receive, and one that leaves the
@@ -168,12 +185,34 @@ func (c *Client) take(ctx context.Context) (*Conn, error) {
 
 func (c *Client) put(conn *Conn) {
 	c.mu.Lock()
-	keep := len(c.idle) < maxIdle && c.life.Err() == nil
+	keep := c.life.Err() == nil
 	if keep {
 		c.idle = append(c.idle, idleConn{conn, time.Now()})
+		c.trimLater()
 	}
 	c.mu.Unlock()
 	if !keep {
+		_ = conn.Close()
+	}
+}
+
+// trimLater arranges for trim to run, if it may have work. The caller holds mu.
+func (c *Client) trimLater() {
+	if len(c.idle) > keptIdle && c.trimmer == nil {
+		c.trimmer = time.AfterFunc(idleLimit, c.trim)
+	}
+}
+
+func (c *Client) trim() {
+	c.mu.Lock()
+	var old []idleConn
+	for len(c.idle) > keptIdle && time.Since(c.idle[0].since) >= idleLimit {
+		old, c.idle = append(old, c.idle[0]), c.idle[1:]
+	}
+	c.trimmer = nil
+	c.trimLater()
+	c.mu.Unlock()
+	for _, conn := range old {
 		_ = conn.Close()
 	}
 }
@@ -182,6 +221,9 @@ func (c *Client) dropIdle() {
 	c.mu.Lock()
 	idle := c.idle
 	c.idle = nil
+	if c.trimmer != nil && c.trimmer.Stop() {
+		c.trimmer = nil
+	}
 	c.mu.Unlock()
 	for _, conn := range idle {
 		_ = conn.Close()
