@@ -55,6 +55,7 @@ func (n *Node) dropObsolete(ctx context.Context, state *directory.State, self co
 		}) {
 			all = false
 		} else if _, err := n.backup.Drop(ctx, held.Zone, held.Label); err != nil && ctx.Err() == nil && n.options.Log.Err() == nil {
+			all = false
 			n.options.Logger.Warn("cannot drop a replica that is no longer needed", "zone", held.Zone.String(), "error", err)
 		}
 	}

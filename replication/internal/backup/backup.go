@@ -146,7 +146,9 @@ func (b *Backup) open(ctx context.Context, request OpenRequest) (Opened, error) 
 	label := &z.state.Label
 	changed := label.Term != request.Term || label.Version != request.Version
 	label.Term, label.Version = request.Term, request.Version
-	z.dirty = z.dirty || changed
+	if changed {
+		b.touch(z) // If the save below fails or is given up, the label is saved in the background.
+	}
 	unsaved, token := z.dirty, rand.Uint64()|1
 	b.revoke(z, fmt.Errorf("%w: the zone was opened again, in term %d", wire.ErrStale, request.Term))
 	z.token = token

@@ -28,7 +28,11 @@ func (b *Backup) keepLabels(ctx context.Context) {
 		if event.Sleep(ctx, saveInterval, nil) != nil {
 			return
 		}
-		_ = b.save(ctx) // An old mark only costs time, and a failed log is reported anyway.
+		// The labels stay dirty after a failure, and only a label that becomes dirty rings the bell. A log that has
+		// failed is reported anyway, and never takes a save again.
+		if b.save(ctx) != nil && b.log.Err() == nil {
+			b.unsaved.Ring()
+		}
 	}
 }
 
