@@ -99,6 +99,7 @@ func (c *cluster) client(ctx context.Context, h *history, ids []core.ChunkID) {
 			continue
 		}
 		a, begun, store := access{id: ids[c.dice.intN(len(ids))]}, h.clock.Add(1), p.Store()
+		called := time.Now()
 		var err error
 		switch dice := c.dice.intN(10); {
 		case a.id < chaosNames:
@@ -115,10 +116,14 @@ func (c *cluster) client(ctx context.Context, h *history, ids []core.ChunkID) {
 			a.write = true
 			_, err = store.Delete(context.Background(), a.id)
 		}
+		if took := time.Since(called); took > longestCall {
+			c.t.Errorf("a call on %v took %v, and ended with: %v", a.id, took, err)
+		}
 		if p.plug.pulled.Load() { // What a node says after it has lost power reaches nobody.
 			err = core.ErrUncertain
 		}
-		if err != nil && !errors.Is(err, core.ErrUncertain) && !errors.Is(err, core.ErrUnavailable) && !errors.Is(err, core.ErrClosed) {
+		expected := []error{nil, core.ErrUncertain, core.ErrUnavailable, core.ErrClosed, core.ErrNoSpace}
+		if !slices.ContainsFunc(expected, func(target error) bool { return errors.Is(err, target) }) {
 			c.t.Errorf("an error that says neither yes, no nor maybe: %v", err)
 		}
 		h.record(a, begun, err)
@@ -128,7 +133,7 @@ func (c *cluster) client(ctx context.Context, h *history, ids []core.ChunkID) {
 // harm does one thing to the cluster, and leaves it so.
 func (c *cluster) harm(ctx context.Context, ids []core.ChunkID, moves *sync.WaitGroup) {
 	h, other := c.hosts[c.dice.intN(len(c.hosts))], c.hosts[c.dice.intN(len(c.hosts))]
-	switch dice, p := c.dice.intN(14), h.node(); {
+	switch dice, p := c.dice.intN(17), h.node(); {
 	case p == nil:
 		h.start()
 	case dice < 3:
@@ -166,6 +171,10 @@ func (c *cluster) harm(ctx context.Context, ids []core.ChunkID, moves *sync.Wait
 	case dice == 11:
 		c.note("rebalance")
 		moves.Go(func() { _, _ = p.Rebalance(ctx) })
+	case dice == 12:
+		h.hang()
+	case dice == 13:
+		h.fillDisk()
 	default:
 		c.repair()
 	}
@@ -176,14 +185,18 @@ func (c *cluster) repair() {
 	c.net.mend()
 	for _, i := range rand.New(rand.NewPCG(uint64(c.dice.intN(1<<30)), 0)).Perm(len(c.hosts)) {
 		h := c.hosts[i]
-		if h.diskTime.Store(int64(2 * time.Millisecond)); h.node() == nil {
+		h.diskTime.Store(int64(2 * time.Millisecond))
+		h.diskHung.Store(false)
+		h.device.SetCapacity(0)
+		if h.node() == nil {
 			time.Sleep(c.dice.duration(time.Second))
 			h.start()
 		}
 	}
 }
 
-// TestChaos piles up faults under load, some of them in the middle of a recovery from others.
+// TestChaos piles up faults under load, some of them in the middle of a recovery from others. It checks
+// that nothing is lost, and that the cluster either makes progress or says that it cannot.
 func TestChaos(t *testing.T) {
 	first := *chaosSeed
 	if first == 0 {
@@ -202,6 +215,12 @@ func TestChaos(t *testing.T) {
 				ids = append(ids, all[c.dice.intN(len(all))])
 			}
 
+			// These are written with the values that they have, which no history needs to know of.
+			unused := content{}
+			for _, id := range []core.ChunkID{all[0], all[1100], all[1400]} {
+				ids = slices.DeleteFunc(ids, func(other core.ChunkID) bool { return other == id })
+				unused[id] = initial[id]
+			}
 			for id := range core.ChunkID(chaosNames) {
 				ids = append(ids, id)
 			}
@@ -214,14 +233,19 @@ func TestChaos(t *testing.T) {
 			for range 8 {
 				running.Go(func() { c.client(ctx, h, ids) })
 			}
+			running.Go(func() { c.forbidInternalStalls(ctx) })
 			for range 25 {
 				c.harm(ctx, ids, &running)
 				time.Sleep(c.dice.duration([]time.Duration{50 * time.Millisecond, 3 * time.Second, 8 * time.Second}[c.dice.intN(3)]))
+				if c.dice.oneIn(3) {
+					c.requireHonestStatus(unused)
+				}
 			}
 			c.repair()
 			stop()
 			running.Wait()
 			c.heal()
+			c.requireProgress(unused)
 
 			begun := h.clock.Add(1)
 			final, err := c.hosts[0].read(t.Context())

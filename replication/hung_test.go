@@ -7,15 +7,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
 // hang makes a disk answer nothing until the returned function is called.
 func (h *host) hang() (release func()) {
-	stuck := make(chan struct{})
-	h.device.Intercept(func(memory.Call) error { <-stuck; return nil })
-	return func() { close(stuck) }
+	h.note("the disk of %s hangs", h.name())
+	h.diskHung.Store(true)
+	return func() { h.diskHung.Store(false) }
 }
 
 func TestHungBackupOfANewZoneIsReplaced(t *testing.T) {

@@ -27,6 +27,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/route"
 	"github.com/ramkeep/ramkeep/replication/internal/superpeer"
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
+	"github.com/ramkeep/ramkeep/replication/internal/watchdog"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
@@ -50,6 +51,7 @@ type Node struct {
 	backup      *backup.Backup
 	coordinator *coordinator.Coordinator
 	server      *peer.Server
+	watchdog    *watchdog.Watchdog
 	// untidy rings when some replica may have become needless.
 	untidy event.Bell
 
@@ -100,7 +102,11 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	n.server = peer.Serve(listener, n.identity, n.assemble(), options.Logger)
 	n.links.Loop = n.server.Loop()
 
-	n.close = sync.OnceValue(n.shutDown)
+	stopWatchdog := n.startWatchdog()
+	n.close = sync.OnceValue(func() error {
+		defer stopWatchdog() // A stop that hangs is logged too.
+		return n.shutDown()
+	})
 	go func() {
 		defer close(n.ended)
 		n.run(id)
@@ -121,6 +127,7 @@ func (n *Node) assemble() peer.Handlers {
 		Lease: o.Lease, Patience: o.RequestTimeout, ReplaceAfter: o.ReplaceAfter,
 	})
 	n.coordinator = coordinator.New(n.directory, o.ReplaceAfter, o.Logger)
+	n.watchdog = n.newWatchdog()
 	n.store.router = &route.Router{
 		Master: n.master, Owner: n.owner, Directory: n.directory, Links: n.links,
 		Patience: o.RequestTimeout, Async: o.Durability == Async, Joined: n.joined,
@@ -186,16 +193,16 @@ func (n *Node) Err() error {
 	default:
 		err = cmp.Or(err, errors.New("the node is recovering its zones"))
 	}
+	if stall := n.watchdog.Stall(); stall != nil && stall.Cause != watchdog.InCluster {
+		err = stallError(stall)
+	}
 	if err == nil && !n.lease.Held() {
 		err = errors.New("the node cannot reach a majority of the superpeers (or etcd)")
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", core.ErrUnavailable, err)
 	}
-	if err := n.options.Log.Err(); err != nil && len(n.directory.State().Members()) == 1 {
-		return fmt.Errorf("the node has stopped taking writes, and needs a restart: %w", err)
-	}
-	return nil
+	return n.failedAlone()
 }
 
 // Durability says when this node acknowledges a write.

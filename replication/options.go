@@ -96,6 +96,10 @@ type Options struct {
 	// EtcdCredentials are for an external etcd. With them, all its endpoints speak TLS.
 	EtcdCredentials Credentials
 
+	// Warnings are shown with this node in [Status]. They tell of a set-up that keeps fewer promises
+	// than users expect, such as logs on a file system in RAM.
+	Warnings []string
+
 	// Logger is told what happens in the cluster. The default discards.
 	Logger *slog.Logger
 

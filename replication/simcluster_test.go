@@ -43,7 +43,9 @@ type host struct {
 	device  *memory.Device
 	// A call to the disk takes diskStall, and up to diskTime more.
 	diskStall, diskTime atomic.Int64
-	running             atomic.Pointer[process]
+	// No call to the disk returns while diskHung is set.
+	diskHung atomic.Bool
+	running  atomic.Pointer[process]
 }
 
 type process struct {
@@ -114,9 +116,13 @@ func (h *host) wipe() {
 
 func (h *host) start() *process {
 	h.note("%s starts", h.name())
+	h.diskHung.Store(false)
 	p := &process{plug: &plug{simNet: h.net, host: h.name()}}
 	logger := slog.New(slog.NewTextHandler(&h.journal, nil)).With("host", h.name())
 	h.device.Intercept(func(memory.Call) error {
+		for h.diskHung.Load() && !p.plug.pulled.Load() {
+			time.Sleep(50 * time.Millisecond)
+		}
 		time.Sleep(time.Duration(h.diskStall.Load()) + h.dice.duration(time.Duration(h.diskTime.Load())))
 		return nil
 	})
@@ -160,6 +166,7 @@ func (c *cluster) powerOff(hosts ...*host) {
 // stop is an orderly one.
 func (h *host) stop() {
 	h.note("%s stops", h.name())
+	h.diskHung.Store(false)
 	p := h.running.Swap(nil)
 	require.NoError(h.t, p.Close())
 	require.NoError(h.t, p.log.Close())

@@ -3,9 +3,11 @@ package replication_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -25,6 +27,8 @@ type simEtcd struct {
 	leases  map[kv.Lease]*simLease
 	granted kv.Lease
 	grown   event.Event
+	// overQuota makes etcd refuse writes and new leases, while leases that exist go on.
+	overQuota atomic.Bool
 }
 
 type simLease struct {
@@ -120,6 +124,18 @@ func (s *simStore) travel(ctx context.Context) error {
 	}
 }
 
+// awaitRoom is the way of a request that adds to etcd, which the store repeats while etcd is over its quota.
+func (s *simStore) awaitRoom(ctx context.Context) error {
+	for {
+		if err := s.travel(ctx); err != nil || !s.overQuota.Load() {
+			return err
+		}
+		if err := event.Sleep(ctx, 100*time.Millisecond, nil); err != nil {
+			return fmt.Errorf("%w: database space exceeded", err)
+		}
+	}
+}
+
 func (s *simStore) Sync(ctx context.Context) error {
 	if err := s.travel(ctx); err != nil {
 		return err
@@ -141,7 +157,7 @@ func (s *simStore) Commit(ctx context.Context, conditions []kv.Condition, change
 	if len(conditions) > kv.MaxChanges || len(changes) > kv.MaxChanges {
 		panic("a transaction is too large for etcd")
 	}
-	if err := s.travel(ctx); err != nil {
+	if err := s.awaitRoom(ctx); err != nil {
 		return false, err
 	}
 	s.mu.Lock()
@@ -158,7 +174,7 @@ func (s *simStore) Commit(ctx context.Context, conditions []kv.Condition, change
 }
 
 func (s *simStore) Grant(ctx context.Context, ttl time.Duration) (kv.Lease, error) {
-	if err := s.travel(ctx); err != nil {
+	if err := s.awaitRoom(ctx); err != nil {
 		return 0, err
 	}
 	s.mu.Lock()

@@ -19,11 +19,18 @@ type Stats struct {
 	// Nodes counts the members of the cluster, and NodesUp those that hold a lease. ZonesWithoutOwner
 	// counts the zones whose master holds none.
 	Nodes, NodesUp, ZonesWithoutOwner int
+	// Stalled says that work is pending and has made no progress for several leases. [Node.Health] says
+	// what it waits for.
+	Stalled bool
 }
 
 // Stats takes time in proportion to the zones, not the chunks.
 func (n *Node) Stats() Stats {
-	stats := Stats{RAM: n.master.RAM(), MemoryLimit: n.options.MemoryLimit, RecoveredBytes: n.owner.Recovered(), CopiedBytes: n.owner.Copied()}
+	survey := n.watchdog.Survey()
+	stats := Stats{
+		RAM: survey.RAM, MemoryLimit: n.options.MemoryLimit, Stalled: n.watchdog.Stall() != nil,
+		RecoveredBytes: n.owner.Recovered(), CopiedBytes: n.owner.Copied(),
+	}
 	state := n.directory.State()
 	for _, m := range state.Members() {
 		if stats.Nodes++; state.Up(m.ID) {
@@ -39,7 +46,7 @@ func (n *Node) Stats() Stats {
 	if self := n.owner.Self().Node; state.Member(self) != nil {
 		wanted, _ = plan.Wanted(state.Roster, self)
 	}
-	for _, u := range n.master.Usage() {
+	for _, u := range survey.Zones {
 		stats.Zones, stats.Chunks = stats.Zones+1, stats.Chunks+u.Chunks
 		switch z := state.Zone(u.Zone); {
 		case u.Recovering:

@@ -24,6 +24,10 @@ func (s Status) WriteText(w io.Writer, allZones bool) error {
 	if s.Problem != "" {
 		fmt.Fprintln(out, "The node cannot vouch for this:", Printable(s.Problem))
 	}
+	for _, reason := range s.Reasons {
+		fmt.Fprintln(out, "Not healthy:", Printable(reason))
+	}
+	fmt.Fprintln(out, s.margin())
 	s.writeNodes(out)
 	if allZones {
 		s.writeZones(out)
@@ -33,9 +37,21 @@ func (s Status) WriteText(w io.Writer, allZones bool) error {
 	return out.Flush()
 }
 
+// margin says how many more nodes may fail.
+func (s Status) margin() string {
+	switch s.ToleratedFailures {
+	case 0:
+		return "No more nodes may fail."
+	case 1:
+		return "1 more node may fail."
+	default:
+		return fmt.Sprintf("%d more nodes may fail.", s.ToleratedFailures)
+	}
+}
+
 // Summary is the status in one line.
 func (s Status) Summary() string {
-	up, served, chunks, bytes := 0, 0, 0, int64(0)
+	up, served, unknown, chunks, bytes := 0, 0, 0, 0, int64(0)
 	for _, node := range s.Nodes {
 		if node.Up {
 			up++
@@ -44,6 +60,9 @@ func (s Status) Summary() string {
 	for _, zone := range s.Zones {
 		if zone.Served {
 			served++
+		}
+		if zone.Unknown {
+			unknown++
 		}
 		chunks, bytes = chunks+zone.Chunks, bytes+zone.Bytes
 	}
@@ -55,7 +74,14 @@ func (s Status) Summary() string {
 	if troubled := len(s.troubled()); troubled > 0 {
 		line += fmt.Sprintf(", %d with a problem", troubled)
 	}
-	return fmt.Sprintf("%s, %s (%s)", line, progress.Count(chunks, "chunk"), progress.Bytes(bytes))
+	if unknown > 0 && unknown == len(s.Zones) {
+		return line + ", an unknown number of chunks"
+	}
+	line = fmt.Sprintf("%s, %s (%s)", line, progress.Count(chunks, "chunk"), progress.Bytes(bytes))
+	if unknown > 0 {
+		line += " and an unknown number in " + progress.Count(unknown, "zone")
+	}
+	return line
 }
 
 // troubled returns the zones with a problem, first those that are not served.
@@ -92,6 +118,9 @@ func (s Status) writeNodes(out io.Writer) {
 		if n.Problem != "" {
 			fmt.Fprintln(out, Printable("node "+n.Address+": "+n.Problem))
 		}
+		for _, warning := range n.Warnings {
+			fmt.Fprintln(out, Printable("node "+n.Address+": warning: "+warning))
+		}
 	}
 }
 
@@ -121,8 +150,12 @@ func (s Status) writeZones(out io.Writer) {
 		for _, slots := range z.Slots {
 			ranges = append(ranges, "slots:"+slots.String())
 		}
+		chunks, size := strconv.Itoa(z.Chunks), progress.Bytes(z.Bytes)
+		if z.Unknown {
+			chunks, size = "?", "?"
+		}
 		rows = append(rows, []string{
-			z.ID.String(), z.Owner, yesNo(z.Served), strconv.Itoa(z.Chunks), progress.Bytes(z.Bytes),
+			z.ID.String(), z.Owner, yesNo(z.Served), chunks, size,
 			strings.Join(backups, ","), strings.Join(ranges, ","), z.Problem,
 		})
 	}

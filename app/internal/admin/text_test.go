@@ -13,12 +13,12 @@ import (
 func TestTextStaysShortAndPlain(t *testing.T) {
 	const nasty = "a\x1b[2J\t\n\u009b\u202e"
 	var status Status
-	status.Problem = nasty
-	status.Nodes = []replication.NodeStatus{{Address: nasty, Rack: nasty, Problem: nasty, Up: true}, {Address: "b:1"}}
+	status.Problem, status.Reasons = nasty, []string{nasty}
+	status.Nodes = []replication.NodeStatus{{Address: nasty, Rack: nasty, Problem: nasty, Warnings: []string{nasty}, Up: true}, {Address: "b:1"}}
 	for i := range 1000 {
 		status.Zones = append(status.Zones, replication.ZoneStatus{ID: core.ZoneID(i), Served: i != 999, Chunks: 2, Behind: []string{nasty}, Problem: nasty})
 	}
-	for all, lines := range map[bool]int{false: 30, true: 1009} {
+	for all, lines := range map[bool]int{false: 33, true: 1012} {
 		var out strings.Builder
 		require.NoError(t, status.WriteText(&out, all))
 		text := out.String()
@@ -27,4 +27,17 @@ func TestTextStaysShortAndPlain(t *testing.T) {
 		require.Contains(t, text, core.ZoneID(999).String(), "the zone that is not served")
 		require.NotRegexp(t, `[^ -~\n]`, text)
 	}
+}
+
+func TestTextDoesNotCountUnknownZonesAsEmpty(t *testing.T) {
+	var status Status
+	status.ToleratedFailures = 2
+	status.Zones = []replication.ZoneStatus{{ID: 1, Unknown: true}, {ID: 2, Served: true, Chunks: 7, Bytes: 70}}
+	var out strings.Builder
+	require.NoError(t, status.WriteText(&out, true))
+	require.Contains(t, out.String(), "7 chunks (70 B) and an unknown number in 1 zone\n2 more nodes may fail.\n")
+	require.Regexp(t, `0000000000000001 +- +no +\? +\? `, out.String())
+
+	status.Zones = status.Zones[:1]
+	require.Contains(t, status.Summary(), "an unknown number of chunks")
 }

@@ -25,8 +25,9 @@ func newStatusCommand() *cobra.Command {
 		Long: `Show a cluster's nodes, and the zones that have a problem. Any node can be asked,
 also one that is still starting.
 
-A cluster is healthy if every zone is served, and has all the replicas that the
-nodes which are up allow.
+A cluster is healthy if every zone takes writes and has all the replicas that the
+nodes which are up allow, every superpeer is a working member, and no node is
+stalled. The status also says how many more nodes may fail.
 
 The exit status is 0 if the node has answered, healthy or not. With --wait it is
 0 only if the cluster has become healthy in time.`,

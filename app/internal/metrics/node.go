@@ -89,6 +89,7 @@ func (c collector) collectZones(out sink) {
 func (c collector) collectNode(out sink) {
 	s := c.Node.Stats()
 	out.flag("ready", "1 if the node can serve.", c.Node.Err() == nil)
+	out.flag("stalled", "1 if work is pending and has made no progress for three leases.", s.Stalled)
 	out.gauge("chunks", "Chunks, with or without names, that this node has in RAM.", int64(s.Chunks))
 	out.gauge("ram_bytes", "The RAM that they take.", s.RAM)
 	out.gauge("memory_limit_bytes", "node.memory_limit, or 0.", s.MemoryLimit)

@@ -184,37 +184,6 @@ func (m *Master) endWrite(c *Caller) {
 	m.mu.Unlock()
 }
 
-// Usage says what a zone holds.
-type Usage struct {
-	Zone   core.ZoneID `json:"zone"`
-	Chunks int         `json:"chunks"`
-	Bytes  int64       `json:"bytes"`
-	RAM    int64       `json:"ram"`
-	// Troubled has the backups that are in sync by the record, but slow or out of reach.
-	Troubled []core.NodeID `json:"troubled,omitempty"`
-	// Recovering says that it is about to be served, and Recovered how much of it is loaded.
-	Recovering bool    `json:"recovering,omitempty"`
-	Recovered  float64 `json:"recovered,omitempty"`
-	// Problem says why the zone is not served, if it is not.
-	Problem string `json:"problem,omitempty"`
-}
-
-// Usage describes all zones, in no order.
-func (m *Master) Usage() []Usage {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	usage := make([]Usage, 0, len(m.zones))
-	for _, z := range m.zones {
-		u := Usage{Zone: z.ID, Chunks: z.chunks.Len(), Bytes: z.chunks.Bytes(), Troubled: z.Group.Troubled()}
-		u.RAM, _ = z.ram()
-		if z.unserved != nil {
-			u.Problem, u.Recovering, u.Recovered = z.unserved.Error(), z.awaited, float64(z.progress.Load())/1000
-		}
-		usage = append(usage, u)
-	}
-	return usage
-}
-
 // Close makes all later calls on chunks fail, so that the zones get no more batches.
 func (m *Master) Close() {
 	m.mu.Lock()

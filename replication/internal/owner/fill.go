@@ -14,6 +14,11 @@ import (
 // slowestRead is the fewest bytes of a zone that a backup is expected to read in a second.
 const slowestRead = 2 << 20
 
+// ReadLimit returns how long a backup may take to read a whole zone before it counts as hung.
+func (o *Owner) ReadLimit() time.Duration {
+	return time.Minute + time.Duration(o.ZoneSize/slowestRead)*time.Second
+}
+
 // gap says how to find what a replica lacks.
 type gap int
 
@@ -57,6 +62,12 @@ func (k *keeper) fill(ctx context.Context, j *job, record *directory.Zone, node 
 	listed, _ := record.Backup(node)
 	if s.Slow() && !listed.InSync {
 		return errSlow
+	}
+	if !listed.InSync && !j.evenIfFull {
+		// A backup that is full would get puts that it cannot refuse, and would stop the zone's once it is in sync.
+		if err := s.CheckSpace(ctx, copyBurst); err != nil {
+			return err
+		}
 	}
 	j.opened.Store(true)
 
@@ -105,7 +116,7 @@ func (k *keeper) compare(ctx context.Context, r *recovery.Replica) ([]replica.Ru
 		return nil, err
 	}
 	// A backup whose disk hangs goes on beating.
-	limited, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(k.ZoneSize/slowestRead)*time.Second)
+	limited, cancel := context.WithTimeout(ctx, k.ReadLimit())
 	defer cancel()
 	theirs, err := r.Digest(limited)
 	if err != nil {

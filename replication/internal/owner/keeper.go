@@ -166,14 +166,22 @@ func (k *keeper) report(state *directory.State, before, after *directory.Zone) {
 		case t == nil:
 		case old.InSync && !now.InSync && (t.err != nil || t.damaged):
 			k.journal.note(slog.LevelWarn, "going on without a backup", address, k.zone.ID, slog.String("error", t.reason().Error()))
+		case old.InSync && !now.InSync && t.full():
+			k.journal.note(slog.LevelWarn, "replacing a backup whose disk is full", address, k.zone.ID)
+			k.shun(state, old.Node)
 		case !listed && t.err != nil:
-			if process, up := state.Process(old.Node); up {
-				k.shunned[process] = time.Now().Add(shunning * k.ReplaceAfter)
-			}
+			k.shun(state, old.Node)
 		case !old.InSync && now.InSync && t.copied > 0:
 			k.journal.note(slog.LevelInfo, "a backup is in sync", address, k.zone.ID, slog.Int64("copied_bytes", t.copied))
 			t.copied = 0
 		}
+	}
+}
+
+// shun keeps a node from being picked for the zone again for a while.
+func (k *keeper) shun(state *directory.State, node core.NodeID) {
+	if process, up := state.Process(node); up {
+		k.shunned[process] = time.Now().Add(shunning * k.ReplaceAfter)
 	}
 }
 
@@ -212,7 +220,10 @@ func (k *keeper) situation(state *directory.State, record *directory.Zone) plan.
 	}
 	for _, b := range record.Backups {
 		if t := k.tracks[b.Node]; t != nil {
-			c := plan.Condition{Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged}
+			c := plan.Condition{
+				Whole: t.whole && (b.InSync || !gather), Out: t.out(now), Damaged: t.damaged, Full: t.full(),
+				Filling: t.job != nil && t.job.opened.Load() && !t.job.evenIfFull,
+			}
 			// One that is slow, but needed, gets a successor. If all are, the cause is rather the load.
 			if slow := now.Sub(t.slowSince); !t.slowSince.IsZero() && (k.prompt > 0 || slow > allSlow*k.ReplaceAfter) {
 				c.Whole, c.Out = false, max(slow, 1)

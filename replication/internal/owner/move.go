@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -78,6 +79,9 @@ func (o *Owner) move(ctx context.Context, request MoveRequest) (core.ZoneID, err
 // handOver stops serving, lets all writes commit, and names the next owner. That recovers
 // the zone as after a failure, but finds all replicas equal.
 func (k *keeper) handOver(ctx context.Context, to core.NodeID) error {
+	if err := k.tryWrite(ctx); err != nil {
+		return err
+	}
 	if err := k.sync(ctx, k.zone); err != nil { // Most of the wait comes before the pause.
 		return err
 	}
@@ -97,6 +101,25 @@ func (k *keeper) handOver(ctx context.Context, to core.NodeID) error {
 	return nil
 }
 
+// tryWrite makes sure that etcd takes writes, by writing the zone's record with nothing new but its version.
+// It must come before a pause that ends with a write. Such a pause cannot be given up once the write was sent,
+// since the zone may have gone to another master. An etcd that is over its quota would make it last for ever.
+func (k *keeper) tryWrite(parent context.Context) error {
+	ctx, cancel := context.WithTimeout(parent, k.Patience)
+	defer cancel()
+	_, record := k.record()
+	if record == nil {
+		return fmt.Errorf("zone %v is %w", k.zone.ID, wire.ErrNotServed)
+	}
+	next := record.Next()
+	if _, err := k.Directory.PutZone(ctx, next); err != nil {
+		return cmp.Or(parent.Err(), fmt.Errorf("%w: zone %v stays as it is, since etcd takes no writes: %s",
+			core.ErrUnavailable, k.zone.ID, err.Error()))
+	}
+	k.awaitStanding(next.Version)
+	return nil
+}
+
 func (k *keeper) sync(ctx context.Context, zones ...*master.Zone) error {
 	return k.Master.Sync(ctx, time.Now().Add(k.Patience), zones...)
 }
@@ -113,7 +136,7 @@ func (k *keeper) split(ctx context.Context, r core.Range) (child *keeper, err er
 	}
 	defer func(child *keeper) {
 		if err != nil {
-			child.retire()
+			child.abandon()
 			child.moving.Release()
 		}
 	}(child)
@@ -126,6 +149,11 @@ func (k *keeper) split(ctx context.Context, r core.Range) (child *keeper, err er
 		}
 		if pass == livePasses-1 {
 			break
+		}
+		if pass == 0 { // The later passes are short, and take over what was written meanwhile.
+			if err := k.tryWrite(ctx); err != nil {
+				return nil, err
+			}
 		}
 		runs, copied = k.zone.Since(copied)
 	}
@@ -140,7 +168,7 @@ func (k *keeper) split(ctx context.Context, r core.Range) (child *keeper, err er
 	if err := k.activate(child); err != nil {
 		return nil, err
 	}
-	k.running.Go(k.purge)
+	k.background(k.purge)
 	return child, nil
 }
 
@@ -164,8 +192,16 @@ func (k *keeper) newChild(ctx context.Context, r core.Range) (*keeper, error) {
 	if child == nil || !child.claimed.CompareAndSwap(false, true) {
 		return nil, master.ErrReleased
 	}
-	<-child.tried.Done()
-	return child, child.moving.Take(context.WithoutCancel(ctx))
+	// The child has no data to load, so it only waits for etcd and for its backups to store their standing.
+	wait, cancel := context.WithTimeout(ctx, k.Patience+2*k.Lease)
+	defer cancel()
+	select {
+	case <-child.tried.Done():
+		return child, child.moving.Take(context.WithoutCancel(ctx))
+	case <-wait.Done():
+		child.abandon()
+		return nil, cmp.Or(ctx.Err(), fmt.Errorf("%w: etcd has not recorded the new zone's backups", core.ErrUnavailable))
+	}
 }
 
 // activate does not return while it is open whether the IDs have gone to the child.
@@ -208,6 +244,16 @@ func (k *keeper) retireUnclaimed() {
 	if event.Sleep(k.ctx, 2*k.Patience, nil) == nil && k.claimed.CompareAndSwap(false, true) {
 		k.retire()
 	}
+}
+
+// abandon retires the zone, but leaves that to the background if etcd takes no writes for now.
+func (k *keeper) abandon() {
+	retired := make(chan struct{})
+	k.background(func() {
+		defer close(retired)
+		k.retire()
+	})
+	_ = event.Sleep(k.ctx, k.Patience, retired)
 }
 
 // retire gives up a zone that is still being split off.

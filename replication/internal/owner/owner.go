@@ -57,6 +57,8 @@ type Owner struct {
 	loading           atomic.Int64
 	copied, recovered atomic.Int64
 	journal           journal
+	// started is a copy of self that can be read while mu is held up by the master's lock.
+	started atomic.Pointer[directory.Process]
 
 	mu   sync.Mutex
 	self directory.Process
@@ -84,6 +86,7 @@ func (o *Owner) Start(self directory.Process, calm time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.self, o.calm = self, calm
+	o.started.Store(&self)
 	o.Master.SetCreator(self.Node)
 	if o.life.Err() == nil {
 		o.running.Go(func() { o.Master.Reap(o.life) })
@@ -91,11 +94,12 @@ func (o *Owner) Start(self directory.Process, calm time.Time) {
 	}
 }
 
-// Self returns the process, which is zero before Start.
+// Self returns the process, which is zero before Start. It never blocks.
 func (o *Owner) Self() directory.Process {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.self
+	if self := o.started.Load(); self != nil {
+		return *self
+	}
+	return directory.Process{}
 }
 
 // Copied returns how many bytes were sent to fill replicas, or to bring them up to date.
@@ -156,6 +160,15 @@ func (o *Owner) reshape(state *directory.State) {
 				k.pending = k.pending && record.Pending
 			}
 		}
+	}
+}
+
+// background runs work that Close waits for, unless Close has begun.
+func (o *Owner) background(work func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.life.Err() == nil {
+		o.running.Go(work)
 	}
 }
 

@@ -112,7 +112,7 @@ func (k *keeper) load(state *directory.State, record *directory.Zone) error {
 	defer budget.release()
 	result, err := recovery.Job{
 		Zone: record, Links: k.Links, Local: k.Backup, Async: k.Async, FenceTimeout: 2 * k.Lease, Enough: k.MinReplicas,
-		Loads: k.loads, Progress: k.zone.SetProgress, Reserve: budget.reserve, Go: k.jobs.Go,
+		ReadLimit: k.ReadLimit(), Loads: k.loads, Progress: k.zone.SetProgress, Reserve: budget.reserve, Go: k.jobs.Go,
 	}.Run(k.ctx)
 	if err != nil {
 		return err

@@ -48,6 +48,8 @@ type job struct {
 	began  time.Time
 	cancel context.CancelFunc
 	done   chan struct{}
+	// evenIfFull says that the backup is known to be full, but that the zone needs it to take deletes.
+	evenIfFull bool
 	// opened is set once the backup has answered.
 	opened, damaged atomic.Bool
 	member          atomic.Pointer[quorum.Member]
@@ -67,6 +69,14 @@ func (t *track) out(now time.Time) time.Duration {
 	default:
 		return max(now.Sub(t.outSince), 1)
 	}
+}
+
+// full is [plan.Condition.Full].
+func (t *track) full() bool {
+	if t.whole {
+		return t.member.Stream.OutOfSpace()
+	}
+	return errors.Is(t.err, core.ErrNoSpace) && (t.job == nil || !t.job.opened.Load())
 }
 
 func (t *track) reason() error {
@@ -148,16 +158,33 @@ func (k *keeper) review(state *directory.State, record *directory.Zone) {
 			t.slowSince = time.Now()
 		}
 		if t.err != nil && t.err != before { //nolint:errorlint // Whether it is the very same failure.
-			k.zone.Group.SetTrouble(fmt.Errorf("node %s: %w", state.Address(node), t.err))
+			k.zone.Group.SetTrouble(k.troubleFor(record, fmt.Errorf("node %s: %w", state.Address(node), t.err)))
 		}
 	}
 	for _, b := range record.Backups {
 		if t := k.tracks[b.Node]; t != nil && (!b.InSync || k.prompt >= k.MinReplicas) {
 			if member := t.attached(); member != nil && member.Stream.Slow() {
 				t.fail(errSlow)
+			} else if t.whole && t.full() && !b.InSync && k.prompt >= k.MinReplicas {
+				t.fail(t.member.Stream.NoSpace()) // Puts no longer ask it for room.
 			}
 		}
 	}
+}
+
+// troubleFor returns what to tell writers of a backup's failure. A lack of space fails their puts at once, so
+// it is told as such only if the backups that are not full are too few.
+func (k *keeper) troubleFor(record *directory.Zone, failure error) error {
+	others := 0
+	for _, b := range record.Backups {
+		if t := k.tracks[b.Node]; t == nil || !t.full() {
+			others++
+		}
+	}
+	if errors.Is(failure, core.ErrNoSpace) && others >= k.MinReplicas {
+		return errors.New(failure.Error())
+	}
+	return failure
 }
 
 // start begins a job for a backup that needs one. The replica may have been opened.
@@ -172,6 +199,7 @@ func (k *keeper) start(record *directory.Zone, node core.NodeID, opened *recover
 	}
 	ctx, cancel := context.WithCancel(k.ctx)
 	j := &job{began: time.Now(), cancel: cancel, done: make(chan struct{})}
+	j.evenIfFull = t.full() && k.prompt < k.MinReplicas
 	t.job = j
 	k.jobs.Go(func() {
 		defer k.wake.Ring()

@@ -18,6 +18,10 @@ type Condition struct {
 	Out time.Duration
 	// Damaged says that its replica is, or is missing.
 	Damaged bool
+	// Full says that its disk has no room for puts. While it is in sync, the zone takes only deletes.
+	Full bool
+	// Filling says that it has room, and is being sent what it lacks.
+	Filling bool
 }
 
 // Situation is what a zone's next backups depend on.
@@ -42,6 +46,7 @@ func Backups(s Situation) []directory.Backup {
 	p := backups{Situation: s, owner: owner, list: slices.Clone(s.Zone.Backups)}
 	p.promote()
 	p.demote()
+	p.demoteFull()
 	if p.count(p.sound) < owner.MinReplicas {
 		p.Patience = min(p.Patience, p.Urgency)
 	}
@@ -74,7 +79,7 @@ func (p *backups) sound(b directory.Backup) bool {
 // failed reports whether a backup is no longer waited for.
 func (p *backups) failed(b directory.Backup) bool {
 	out := p.Conditions[b.Node].Out
-	return out > 0 && out >= p.Patience || p.Roster.DiskFailed(b.Node) || p.Roster.Member(b.Node) == nil
+	return out > 0 && (out >= p.Patience || p.Conditions[b.Node].Full) || p.Roster.DiskFailed(b.Node) || p.Roster.Member(b.Node) == nil
 }
 
 // leaving reports whether a backup is to go once it is not needed.
@@ -86,7 +91,8 @@ func (p *backups) leaving(b directory.Backup) bool {
 // staying reports whether a backup counts towards the number that is wanted. One whose
 // damage cannot be mended while it is the only one in sync does not.
 func (p *backups) staying(b directory.Backup) bool {
-	return !p.failed(b) && !p.leaving(b) && (!b.InSync || !p.Conditions[b.Node].Damaged)
+	c := p.Conditions[b.Node]
+	return !p.failed(b) && !p.leaving(b) && !c.Full && (!b.InSync || !c.Damaged)
 }
 
 // expected reports whether a backup has failed, but is up, and has not been out for very long.
@@ -94,17 +100,23 @@ func (p *backups) staying(b directory.Backup) bool {
 // full copy each time.
 func (p *backups) expected(b directory.Backup) bool {
 	const patiences = 6
-	return p.failed(b) && !p.leaving(b) && p.Roster.CanBackUp(b.Node) && p.Conditions[b.Node].Out < patiences*p.Patience
+	c := p.Conditions[b.Node]
+	return p.failed(b) && !p.leaving(b) && !c.Full && p.Roster.CanBackUp(b.Node) && c.Out < patiences*p.Patience
 }
 
 func (p *backups) stayingElsewhere(b directory.Backup) bool {
 	return p.staying(b) && b.Node != p.owner.ID
 }
 
+// promote puts backups that are whole in sync. One that is full would stop all puts, so it is taken only if
+// the zone could not even take deletes without it.
 func (p *backups) promote() {
-	for i, b := range p.list {
-		if c := p.Conditions[b.Node]; c.Whole && !c.Damaged && !p.leaving(b) {
-			p.list[i].InSync = true
+	for _, full := range []bool{false, true} {
+		for i, b := range p.list {
+			c := p.Conditions[b.Node]
+			if c.Whole && !c.Damaged && !p.leaving(b) && c.Full == full && (!full || p.count(p.sound) < p.owner.MinReplicas) {
+				p.list[i].InSync = true
+			}
 		}
 	}
 }
@@ -116,6 +128,22 @@ func (p *backups) demote() {
 	for i, b := range p.list {
 		if c := p.Conditions[b.Node]; c.Damaged && sound > 0 || c.Out > 0 && sound >= p.owner.MinReplicas {
 			p.list[i].InSync = false
+		}
+	}
+}
+
+// demoteFull stops waiting for a backup with a full disk once a successor with room is being filled. Without a
+// successor it stays in sync: a zone that loses a replica whenever a disk fills up would trade safety for space,
+// and a backup that no longer gets the deletes would never have room again.
+func (p *backups) demoteFull() {
+	sound := p.count(p.sound)
+	coming := p.count(func(b directory.Backup) bool {
+		return !p.leaving(b) && (p.sound(b) || !b.InSync && p.Conditions[b.Node].Filling)
+	})
+	for i, b := range p.list {
+		if p.sound(b) && p.Conditions[b.Node].Full && coming > p.owner.Replicas && sound > p.owner.MinReplicas {
+			p.list[i].InSync = false
+			sound, coming = sound-1, coming-1
 		}
 	}
 }

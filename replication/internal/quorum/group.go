@@ -19,7 +19,7 @@ type Group struct {
 	zone core.ZoneID
 	// least is how many backups must be in sync for anything to commit.
 	least int
-	// Attention rings when a member has ended, or has become slow or prompt.
+	// Attention rings when a member has ended, or has become slow or full, or is so no longer.
 	Attention event.Bell
 
 	committed atomic.Uint64
@@ -255,7 +255,7 @@ func (l listener) Acknowledged(sequence uint64) {
 	g.changed.Fire()
 }
 
-func (l listener) Slowed() {
+func (l listener) Changed() {
 	l.group.Attention.Ring()
 	l.group.changed.Fire()
 }

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// overtime is how long past its deadline a wait goes on while all backups are at
+	// Overtime is how long past its deadline a wait goes on while all backups are at
 	// work. A huge chunk or a slow disk is no failure.
-	overtime = time.Minute
+	Overtime = time.Minute
 	// grace is how long a wait outlasts the loss of a backup, whatever its deadline. That is
 	// time for the cluster to agree to go on without it, which lets the wait succeed.
 	grace = time.Second
@@ -157,17 +157,17 @@ func (g *Group) pause(ctx context.Context, deadline time.Time, changed, drained 
 	if closed != nil || shortage != nil || slow {
 		left := time.Until(deadline)
 		if agreed := shortSince.Add(grace); agreed.After(deadline) {
-			left = min(time.Until(agreed), left+overtime)
+			left = min(time.Until(agreed), left+Overtime)
 		}
 		switch {
 		case closed != nil:
 			return fmt.Errorf("zone %v: %w", g.zone, closed)
 		case left <= 0 && shortage != nil:
 			return fmt.Errorf("zone %v: %w", g.zone, shortage)
-		case left <= -overtime:
+		case left <= -Overtime:
 			return fmt.Errorf("zone %v: %w", g.zone, errTooSlow)
 		case left <= 0:
-			left += overtime
+			left += Overtime
 		}
 		due = time.After(left)
 	}

@@ -29,7 +29,10 @@ import (
 // ramStep is how many bytes are loaded between two looks at the RAM.
 const ramStep = 256 << 10
 
-var errNoAnswer = errors.New("it has not opened the zone in time")
+var (
+	errNoAnswer = errors.New("it has not opened the zone in time")
+	errNoChunks = errors.New("it has stopped delivering the zone's chunks")
+)
 
 // Replica is a backup that was opened, or that failed to be.
 type Replica struct {
@@ -92,6 +95,8 @@ type Job struct {
 	// get an eighth of it.
 	FenceTimeout time.Duration
 	Enough       int
+	// ReadLimit is how long a replica may deliver nothing before the next one is tried.
+	ReadLimit time.Duration
 	// Loads bounds the zones that are loaded at a time.
 	Loads event.Slots
 	// Reserve is told of the bytes that are loaded, and fails if RAM is short.
@@ -202,9 +207,15 @@ func (j Job) prefetchDigests(ctx context.Context, source *Replica, others []*Rep
 
 // load returns, beside its error, whether that is this node's own lack of RAM.
 func (j Job) load(ctx context.Context, source *Replica, into *Result) (shortage, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	silence := time.AfterFunc(j.ReadLimit, func() { cancel(errNoChunks) }) // A backup whose disk hangs goes on beating.
+	defer silence.Stop()
+
 	var loaded, unreserved int64
 	visit := func(c chunklog.Chunk) error {
 		if unreserved += int64(len(c.Value)) + 8; unreserved >= ramStep {
+			silence.Reset(j.ReadLimit)
 			loaded += unreserved
 			j.Progress(min(float64(loaded)/float64(max(source.State.Bytes, 1)), 1))
 			if shortage, unreserved = j.Reserve(unreserved), 0; shortage != nil {
@@ -221,6 +232,9 @@ func (j Job) load(ctx context.Context, source *Replica, into *Result) (shortage,
 		err = j.Local.Read(ctx, source.Grant, visit)
 	} else {
 		err = backup.Read(ctx, source.Link.Client, source.Grant, visit)
+	}
+	if err != nil && errors.Is(context.Cause(ctx), errNoChunks) {
+		return nil, errNoChunks
 	}
 	if err == nil {
 		shortage = into.Content.Finish()

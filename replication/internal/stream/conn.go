@@ -15,6 +15,9 @@ import (
 // nobody waits for. That is how a backup's failure shows without a waiter.
 const unflushedTicks = 4
 
+// recheckTicks is how many ticks pass between two questions whether a full backup has room again.
+const recheckTicks = 4
+
 var errSilent = errors.New("it has stopped answering")
 
 // send, receive and watch are the goroutines that own the connection.
@@ -62,7 +65,7 @@ func (s *Stream) receive() error {
 		case wire.Refused:
 			s.endFeed(m)
 		case wire.Full:
-			s.full.Store(true)
+			s.noteFull()
 		case wire.Room:
 			err = s.answerProbe(m)
 		default:
@@ -110,12 +113,20 @@ func (s *Stream) watch(limits Limits) {
 	ticker := time.NewTicker(peer.BeatInterval)
 	defer ticker.Stop()
 	var (
-		silent, waited time.Duration
-		unflushed      int
-		oldest         uint64
+		silent, waited       time.Duration
+		unflushed, unchecked int
+		oldest               uint64
 	)
 	for {
 		s.mu.Lock()
+		mayBeFull := s.recheck > 0
+		unchecked++
+		if !mayBeFull {
+			unchecked = 0
+		} else if unchecked > recheckTicks {
+			unchecked = 0
+			s.ask(s.recheck)
+		}
 		dirty, owes, first := len(s.dirty) > 0, len(s.flushes)+len(s.probes) > 0, uint64(0)
 		if len(s.flushes) > 0 {
 			first = s.flushes[0].number
@@ -142,7 +153,7 @@ func (s *Stream) watch(limits Limits) {
 		}
 
 		wake, tick := s.owed, ticker.C
-		if dirty || owes {
+		if dirty || owes || mayBeFull {
 			wake = nil
 		} else {
 			ticker.Stop()
@@ -162,14 +173,27 @@ func (s *Stream) watch(limits Limits) {
 	}
 }
 
+// Owes reports whether the backup has been asked to acknowledge some of a feed, and has not done so yet.
+func (s *Stream) Owes(feed *Feed) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.flushes, func(f flush) bool {
+		return slices.ContainsFunc(f.sent, func(p progress) bool { return p.feed == feed })
+	})
+}
+
 func (s *Stream) setSlow(slow bool) {
-	if s.slow.Swap(slow) == slow {
-		return
+	if s.slow.Swap(slow) != slow {
+		s.tellFeeds()
 	}
+}
+
+// tellFeeds says that Slow or OutOfSpace has changed.
+func (s *Stream) tellFeeds() {
 	s.mu.Lock()
 	feeds := slices.Collect(maps.Values(s.feeds))
 	s.mu.Unlock()
 	for _, feed := range feeds {
-		feed.listener.Slowed()
+		feed.listener.Changed()
 	}
 }

@@ -15,8 +15,8 @@ const GivenSize = 1 << 20
 type Listener interface {
 	// Acknowledged says that all up to a sequence number is durable.
 	Acknowledged(sequence uint64)
-	// Slowed says that [Stream.Slow] has changed.
-	Slowed()
+	// Changed says that [Stream.Slow] or [Stream.OutOfSpace] has changed.
+	Changed()
 	// Ended says that nothing more will be acknowledged.
 	Ended(reason error)
 }

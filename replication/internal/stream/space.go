@@ -23,18 +23,13 @@ func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
 	if s.HasRoom(bytes) {
 		return nil
 	}
-	answer := make(chan bool, 1)
 	s.mu.Lock()
-	if s.err == nil {
-		s.probes = append(s.probes, answer)
-		s.add(wire.Message{Kind: wire.Probe, Argument: uint64(bytes)})
-		s.owed.Ring()
-	}
+	p := s.ask(bytes)
 	s.mu.Unlock()
 	select {
-	case room := <-answer:
-		if !room {
-			return fmt.Errorf("%w of backup %s; delete chunks or free other space on it, and writes resume", core.ErrNoSpace, s.address)
+	case <-p.answered:
+		if !p.room {
+			return s.NoSpace()
 		}
 		return nil
 	case <-s.broken:
@@ -44,18 +39,73 @@ func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
 	}
 }
 
+// NoSpace returns the error for a put that the backup has no room for.
+func (s *Stream) NoSpace() error {
+	return fmt.Errorf("%w of backup %s; delete chunks or free other space on it, and writes resume", core.ErrNoSpace, s.address)
+}
+
+// OutOfSpace reports whether the backup has refused an ordinary put, and has not had room for it since.
+func (s *Stream) OutOfSpace() bool { return s.outOfSpace.Load() }
+
+// probe is a question whether the backup has room for so many bytes of puts.
+type probe struct {
+	bytes int64
+	// room is set before answered is closed.
+	room     bool
+	answered chan struct{}
+}
+
+// ask returns a probe that is on its way. Callers share one for the same size, and all ordinary puts share
+// one, so that probes do not pile up behind a backup that does not answer. The caller holds mu.
+func (s *Stream) ask(bytes int64) *probe {
+	for _, p := range s.probes {
+		if p.bytes == bytes || max(p.bytes, bytes) < largePut {
+			return p
+		}
+	}
+	p := &probe{bytes: bytes, answered: make(chan struct{})}
+	if s.err == nil {
+		s.probes = append(s.probes, p)
+		s.add(wire.Message{Kind: wire.Probe, Argument: uint64(bytes)})
+		s.owed.Ring()
+	}
+	return p
+}
+
+// noteFull takes a Full message.
+func (s *Stream) noteFull() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.full.Store(true)
+	s.recheck = max(s.recheck, 1)
+	s.owed.Ring()
+}
+
 // answerProbe takes a Room message.
 func (s *Stream) answerProbe(m wire.Message) error {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	if len(s.probes) == 0 {
+		s.mu.Unlock()
 		return m.Unexpected()
 	}
-	room := m.Argument != 0
-	if room {
+	p, was := s.probes[0], s.OutOfSpace()
+	p.room, s.probes = m.Argument != 0, s.probes[1:]
+	switch {
+	case p.room:
+		s.recheck = 0
 		s.full.Store(false)
+		s.outOfSpace.Store(false)
+	case p.bytes < largePut:
+		s.recheck = p.bytes
+		s.outOfSpace.Store(true)
+	default: // A disk that is too small for one huge put is not full.
+		s.recheck = max(s.recheck, 1)
 	}
-	s.probes[0] <- room
-	s.probes = s.probes[1:]
+	close(p.answered)
+	s.owed.Ring()
+	s.mu.Unlock()
+	if was != s.OutOfSpace() {
+		s.tellFeeds()
+	}
 	return nil
 }

@@ -43,9 +43,11 @@ type Stream struct {
 	drained event.Event
 
 	blocked atomic.Bool // The backlog is full.
-	full    atomic.Bool // The backup's device is.
-	slow    atomic.Bool
-	heard   atomic.Bool // Since the watchdog last looked.
+	full    atomic.Bool // The backup's device may be full, so puts must ask first.
+	// outOfSpace says that a probe has confirmed full.
+	outOfSpace atomic.Bool
+	slow       atomic.Bool
+	heard      atomic.Bool // Since the watchdog last looked.
 
 	mu     sync.Mutex
 	buffer []byte
@@ -55,9 +57,12 @@ type Stream struct {
 	dirty []*Feed
 	// flushes and probes await their answers, oldest first.
 	flushes   []flush
-	probes    []chan<- bool
+	probes    []*probe
 	lastFlush uint64
-	err       error // Set before broken is closed.
+	// recheck is the size of the probe that is repeated until the backup has room, or 0. That is how both
+	// ends learn that a full disk has been cleared while nobody writes.
+	recheck int64
+	err     error // Set before broken is closed.
 }
 
 // flush is what one Flush message covers.
@@ -79,7 +84,7 @@ func Dial(ctx context.Context, transport core.Transport, target peer.Target, tim
 	}
 	s := &Stream{
 		address: target.Address, conn: conn, feeds: map[uint64]*Feed{},
-		unsent: event.NewBell(), owed: event.NewBell(), broken: make(chan struct{}),
+		unsent: event.NewBell(), owed: event.NewBell(), broken: make(chan struct{}), recheck: 1,
 	}
 	s.full.Store(true) // It may have been since before this connection.
 	s.add(wire.Message{Kind: wire.Call, Argument: uint64(wire.Stream)})
