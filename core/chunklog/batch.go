@@ -93,6 +93,12 @@ func (b *Batch) Reset() { *b = Batch{data: b.data[:0]} }
 // it to another process. It is valid until the batch changes.
 func (b *Batch) Bytes() []byte { return b.data }
 
+// AppendPutHeader appends to the [Batch.Bytes] of a batch, or to nil, the start of one more put. The result is a
+// batch again once a value of that length follows it. That lets a large value be sent from where it lies.
+func AppendPutHeader(encoded []byte, id core.ChunkID, length int) []byte {
+	return batch.AppendPutHeader(encoded, id, length)
+}
+
 // SetBytes checks data from [Batch.Bytes] and makes it the batch's content,
 // without copying it. After an error the batch is empty.
 func (b *Batch) SetBytes(data []byte) error {

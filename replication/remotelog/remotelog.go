@@ -13,7 +13,9 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
@@ -25,6 +27,9 @@ import (
 
 // silence is how long a backup server on its own may be silent.
 const silence = 30 * time.Second
+
+// largeBatch is the size from which a batch is not gathered with others.
+const largeBatch = 4 << 20
 
 // Server is the backup role without a cluster, for measuring it.
 type Server struct {
@@ -68,10 +73,21 @@ func (z *zone) ship() {
 		return
 	}
 	z.sequence++
-	z.Ship(z.gathered)
-	if z.gathered = z.gathered[:0]; cap(z.gathered) >= stream.GivenSize {
-		z.gathered = nil // The stream may have kept it.
+	z.Ship(z.gathered, nil)
+	z.gathered = z.gathered[:0]
+}
+
+// shipLarge sends a batch as a master sends a large value: it is copied once, outside the Go heap.
+func (z *zone) shipLarge(batch []byte) error {
+	block, err := memstore.NewBlock(len(batch))
+	if err != nil {
+		return err
 	}
+	defer block.Release()
+	bulk.Copy(block.Bytes(), batch)
+	z.sequence++
+	z.Ship(nil, block)
+	return nil
 }
 
 // theBackup is the node ID of a Log's one backup.
@@ -114,10 +130,14 @@ func (r *Log) Append(ctx context.Context, id core.ZoneID, b *chunklog.Batch) err
 			z.ship()
 		}
 	}
+	if err == nil && b.Size() >= largeBatch {
+		err = z.shipLarge(b.Bytes())
+	} else if err == nil {
+		z.gathered = append(z.gathered, b.Bytes()...)
+	}
 	if err != nil {
 		return fmt.Errorf("append to zone %v: %w", id, err)
 	}
-	z.gathered = append(z.gathered, b.Bytes()...)
 	return nil
 }
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
-	"github.com/ramkeep/ramkeep/replication/internal/stream"
 )
 
 // Work on a whole zone is done in steps of stepBytes, so that writers never wait long.
@@ -53,6 +53,14 @@ func (z *Zone) step(runs []replica.Run, visit func(id core.ChunkID, value []byte
 	return runs, nil
 }
 
+// blockEndingStep returns the block of a value that is so long that it is the last of its step, or else nil.
+func (z *Zone) blockEndingStep(id core.ChunkID, value []byte) *memstore.Block {
+	if len(value) < stepBytes {
+		return nil
+	}
+	return z.chunks.Block(id)
+}
+
 // Everything returns the runs that an empty replica lacks.
 func (z *Zone) Everything() []replica.Run { return []replica.Run{{Range: z.Shape.IDs()}} }
 
@@ -85,12 +93,23 @@ func (z *Zone) Digest(ctx context.Context) (digest *replica.Digest, err error) {
 		if err = ctx.Err(); err != nil {
 			break
 		}
+		var last chunklog.Chunk
+		var block *memstore.Block
 		z.master.mu.RLock()
 		runs, err = z.step(runs, func(id core.ChunkID, value []byte, _ bool) error {
-			digest.Add(chunklog.Chunk{ID: id, Value: value})
+			last, block = chunklog.Chunk{ID: id, Value: value}, z.blockEndingStep(id, value)
+			if block != nil {
+				block.Retain()
+			} else {
+				digest.Add(last)
+			}
 			return nil
 		})
 		z.master.mu.RUnlock()
+		if block != nil {
+			digest.Add(last)
+			block.Release()
+		}
 	}
 	return digest, err
 }
@@ -100,24 +119,29 @@ func (z *Zone) Digest(ctx context.Context) (digest *replica.Digest, err error) {
 func (z *Zone) Fill(member *quorum.Member, runs []replica.Run, pace func(bytes int) error) (err error) {
 	var batch chunklog.Batch
 	for len(runs) > 0 && err == nil {
+		var tail *memstore.Block
+		var tailID core.ChunkID
+		batch.Reset()
 		z.master.mu.RLock()
 		runs, err = z.step(runs, func(id core.ChunkID, value []byte, found bool) error {
-			if found {
-				batch.Put(id, value)
-			} else {
+			tail, tailID = z.blockEndingStep(id, value), id
+			if !found {
 				batch.Delete(id)
+			} else if tail == nil {
+				batch.Put(id, value)
 			}
 			return nil
 		})
-		bytes := batch.Size()
+		head, bytes := batch.Bytes(), batch.Size()
+		if tail != nil {
+			head = chunklog.AppendPutHeader(head, tailID, len(tail.Bytes()))
+			bytes = len(head) + len(tail.Bytes())
+		}
 		if bytes > 0 {
-			member.Fill(batch.Bytes())
+			member.Fill(head, tail)
 		}
 		z.master.mu.RUnlock()
 
-		if batch.Reset(); bytes >= stream.GivenSize {
-			batch = chunklog.Batch{}
-		}
 		if err == nil {
 			err = pace(bytes)
 		}

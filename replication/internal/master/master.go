@@ -15,6 +15,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
@@ -43,6 +44,8 @@ type Master struct {
 	Overfull event.Bell
 	// expiring rings when nextExpiry has come closer.
 	expiring event.Bell
+	// turn is held by the one write that is copying large values: see stage.go.
+	turn event.Slots
 
 	// mu makes the order of changes in RAM their order in the logs. Nothing blocks
 	// while it is held.
@@ -64,6 +67,10 @@ type Master struct {
 	touched []*Zone
 	// logs is about how many bytes of puts that write will log.
 	logs int64
+	// retired has the blocks that the write has replaced or deleted. They are freed after mu is released.
+	retired []*memstore.Block
+	// stagedWrites counts the writes that have had the turn.
+	stagedWrites uint64
 
 	// unshipped has the zones that may have a batch.
 	unshipped []*Zone
@@ -80,7 +87,10 @@ type piece struct {
 
 // New returns a master without zones.
 func New(config Config) *Master {
-	m := &Master{config: config, zones: map[core.ZoneID]*Zone{}, Overfull: event.NewBell(), expiring: event.NewBell()}
+	m := &Master{
+		config: config, zones: map[core.ZoneID]*Zone{},
+		Overfull: event.NewBell(), expiring: event.NewBell(), turn: make(event.Slots, 1),
+	}
 	m.shipper = time.AfterFunc(time.Hour, m.shipLate)
 	m.shipper.Stop()
 	return m
@@ -129,16 +139,7 @@ func (m *Master) usable() error {
 func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose func() error) error {
 	var admitted []*Zone
 	for {
-		m.mu.Lock()
-		m.round++
-		clear(m.touched)
-		m.touched, m.logs = m.touched[:0], bytes
-		err := m.usable()
-		if err == nil {
-			err = choose()
-		}
-		if err != nil {
-			m.mu.Unlock()
+		if err := m.lockAndChoose(bytes, choose); err != nil {
 			return err
 		}
 		before, logs := len(admitted), m.logs
@@ -157,6 +158,30 @@ func (m *Master) beginWrite(ctx context.Context, c *Caller, bytes int64, choose 
 			}
 		}
 	}
+}
+
+// lockAndChoose is one round of beginWrite. It keeps the lock, unless it fails.
+func (m *Master) lockAndChoose(bytes int64, choose func() error) error {
+	m.mu.Lock()
+	m.round++
+	clear(m.touched)
+	m.touched, m.logs = m.touched[:0], bytes
+	err := m.usable()
+	if err == nil {
+		err = choose()
+	}
+	if err != nil {
+		m.mu.Unlock()
+	}
+	return err
+}
+
+// unlock releases the lock after chunks may have changed, and then frees the large values that are gone.
+func (m *Master) unlock() {
+	retired := m.retired
+	m.retired = nil
+	m.mu.Unlock()
+	release(retired...)
 }
 
 func (m *Master) touch(z *Zone) {
@@ -181,7 +206,7 @@ func (m *Master) endWrite(c *Caller) {
 	for _, z := range m.touched {
 		c.claim(z, z.latest)
 	}
-	m.mu.Unlock()
+	m.unlock()
 }
 
 // Close makes all later calls on chunks fail, so that the zones get no more batches.

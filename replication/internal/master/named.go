@@ -1,20 +1,16 @@
 package master
 
 import (
-	"context"
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
-	"github.com/ramkeep/ramkeep/replication/internal/plan"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
 const (
 	// removedSlots is how finely reads tell apart the names being deleted.
 	removedSlots = 256
-	// keptScratch is the largest buffer for a chunk that is used again.
-	keptScratch = 1 << 20
 	// lookAhead is how many names' memory is fetched side by side.
 	lookAhead = 32
 )
@@ -85,13 +81,21 @@ func (c *clock) now() int64 {
 
 func (c *clock) passed(deadline int64) bool { return deadline != 0 && deadline < c.now() }
 
-// Look calls visit for each name, under the read lock. If it fails for a reason of its own,
-// it has called visit for none.
+// Look is [Master.Get] for names.
 func (m *Master) Look(c *Caller, list [][]byte, visit func(e names.Entry, found bool) error) error {
 	c.located = c.located[:0]
 	for _, name := range list {
 		c.locate(name)
 	}
+	var later postponed
+	defer later.close()
+	if err := m.look(c, list, &later, visit); err != nil {
+		return err
+	}
+	return later.run(visit)
+}
+
+func (m *Master) look(c *Caller, list [][]byte, later *postponed, visit func(names.Entry, bool) error) (err error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if err := m.usable(); err != nil {
@@ -113,128 +117,18 @@ func (m *Master) Look(c *Caller, list [][]byte, visit func(e names.Entry, found 
 		if clock.passed(e.Deadline) {
 			e, found = names.Entry{}, false
 		}
-		if err := visit(e, found); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Change applies operations at one instant, and fills in an outcome for each. If it fails,
-// it has applied none.
-func (m *Master) Change(ctx context.Context, c *Caller, ops []names.Op, outcomes []names.Outcome) error {
-	var bytes int64
-	grows := false
-	c.located = c.located[:0]
-	for i := range ops {
-		op := &ops[i]
-		if c.locate(op.Name); !op.Grows() {
-			continue
-		}
-		if err := names.Check(op.Name, op.Value); err != nil {
-			return err
-		}
-		grows, bytes = true, bytes+int64(len(op.Name)+len(op.Value))+plan.ChunkOverhead
-		if op.Kind == names.Overwrite && len(op.Value) > 0 && op.Number <= names.MaxValue-int64(len(op.Value)) {
-			bytes += max(op.Number, 0)
-		}
-	}
-	err := m.beginWrite(ctx, c, bytes, func() error {
-		if err := m.findPartitions(c); err != nil {
-			return err
-		}
-		for i, l := range c.located {
-			m.touch(l.zone)
-			if kind := ops[i].Kind; kind == names.Append || kind == names.Overwrite || kind == names.Expire {
-				_, old, _ := l.zone.find(l.hash, ops[i].Name)
-				m.logs += int64(len(old.Value))
+		if later.mayTake(e.Value) {
+			v := pendingVisit{found: found}
+			if found {
+				v.entry, v.block = names.Entry{Name: list[i], Value: e.Value, Deadline: e.Deadline}, z.chunks.Block(id)
 			}
+			err = later.add(v, visit)
+		} else {
+			err = visit(e, found)
 		}
-		return m.spend(bytes, grows)
-	})
-	if err != nil {
-		return err
-	}
-	defer m.endWrite(c)
-	var clock clock
-	for i, l := range c.located {
-		c.warm(i)
-		m.scratch = l.zone.change(l.hash, &ops[i], &outcomes[i], &clock, m.scratch[:0])
-	}
-	if cap(m.scratch) > keptScratch {
-		m.scratch = nil
-	}
-	for _, z := range m.touched {
-		if z.weight() > z.splitAt {
-			m.Overfull.Ring()
+		if err != nil {
+			return err
 		}
 	}
 	return nil
-}
-
-// change returns scratch, which may have grown.
-func (z *Zone) change(hash uint32, op *names.Op, out *names.Outcome, clock *clock, scratch []byte) []byte {
-	id, stored, found := z.find(hash, op.Name)
-	old := &stored
-	if !found || clock.passed(stored.Deadline) {
-		old = nil
-	}
-	chunk, action := op.Apply(scratch, old, clock.now, out)
-	switch {
-	case action == names.Remove && found:
-		z.delete(id)
-	case action == names.Write && found:
-		out.Err = z.replaceNamed(id, stored.Deadline, chunk)
-	case action == names.Write:
-		out.Err = z.addNamed(z.freeID(), hash, chunk)
-	}
-	out.Done = out.Done && out.Err == nil
-	return chunk
-}
-
-func (z *Zone) freeID() core.ChunkID {
-	if z.unused <= z.top {
-		z.unused, _ = z.chunks.NextFree(z.unused)
-	}
-	return z.unused
-}
-
-func (z *Zone) addNamed(id core.ChunkID, hash uint32, chunk []byte) error {
-	if !z.ids.Contains(id) {
-		return errPartitionFull
-	}
-	if err := z.index.Add(hash, id); err != nil {
-		return err
-	}
-	err := z.replaceNamed(id, 0, chunk)
-	if err != nil {
-		z.index.Remove(hash, id)
-	} else if id == z.unused {
-		z.unused++
-	}
-	return err
-}
-
-// replaceNamed writes a chunk that is in the index.
-func (z *Zone) replaceNamed(id core.ChunkID, oldDeadline int64, chunk []byte) error {
-	if err := z.store(id, chunk); err != nil {
-		return err
-	}
-	e, _ := names.Parse(chunk)
-	if z.noteDeadline(id, oldDeadline, e.Deadline); e.Deadline != 0 && e.Deadline < z.master.nextExpiry {
-		z.master.nextExpiry = e.Deadline
-		z.master.expiring.Ring()
-	}
-	return nil
-}
-
-// unlist takes a chunk that is about to be deleted out of the index.
-func (z *Zone) unlist(id core.ChunkID) {
-	if chunk, found := z.chunks.Get(id); found {
-		e, _ := names.Parse(chunk)
-		hash := names.Hash(e.Name)
-		z.index.Remove(hash, id)
-		z.noteDeadline(id, e.Deadline, 0)
-		z.removed[hash%removedSlots] = z.shipped + 1
-	}
 }

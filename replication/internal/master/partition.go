@@ -119,6 +119,13 @@ func (m *Master) FlushNames(ctx context.Context, c *Caller, r core.Range) error 
 	})
 }
 
+// splitIfSwollen asks for a split if the zone is a partition that has outgrown its size. The caller holds the lock.
+func (z *Zone) splitIfSwollen() {
+	if z.named && z.weight() > z.splitAt {
+		z.master.Overfull.Ring()
+	}
+}
+
 // Swollen returns the partitions that have outgrown a zone.
 func (m *Master) Swollen() (zones []*Zone) {
 	m.mu.RLock()

@@ -2,12 +2,22 @@ package master
 
 import (
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
-// Get calls visit for each chunk, under the read lock. If it fails for a reason of its
-// own, it has called visit for none.
+// Get calls visit for each chunk, as all were at one instant. Up to the first large value, that happens under the
+// read lock. If it fails for a reason of its own, it has called visit for none.
 func (m *Master) Get(c *Caller, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
+	var later postponed
+	defer later.close()
+	if err := m.get(c, ids, &later, visit); err != nil {
+		return err
+	}
+	return later.run(func(e names.Entry, found bool) error { return visit(e.Value, found) })
+}
+
+func (m *Master) get(c *Caller, ids []core.ChunkID, later *postponed, visit func([]byte, bool) error) (err error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if err := m.usable(); err != nil {
@@ -23,7 +33,13 @@ func (m *Master) Get(c *Caller, ids []core.ChunkID, visit func(value []byte, fou
 		if !z.Group.Committed(z.latest) {
 			c.claim(z, z.changes.last(id))
 		}
-		if err := visit(z.chunks.Get(id)); err != nil {
+		if value, found := z.chunks.Get(id); later.mayTake(value) {
+			v := pendingVisit{entry: names.Entry{Value: value}, found: found, block: z.chunks.Block(id)}
+			err = later.add(v, func(e names.Entry, found bool) error { return visit(e.Value, found) })
+		} else {
+			err = visit(value, found)
+		}
+		if err != nil {
 			return err
 		}
 	}

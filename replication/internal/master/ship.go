@@ -5,7 +5,7 @@ import (
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/replication/internal/stream"
+	"github.com/ramkeep/ramkeep/core/memstore"
 )
 
 const (
@@ -13,20 +13,40 @@ const (
 	// someone waits for, or that is shipDelay old.
 	FullBatch = 128 << 10
 	shipDelay = time.Millisecond
-	// maxSpare bounds the batches that are kept for their memory.
-	maxSpare = 64
+	// maxSpare and largestSpare bound the batches that are kept for their memory.
+	maxSpare     = 64
+	largestSpare = 512 << 10
 )
 
-// store creates or replaces a chunk, in RAM and in the zone's batch. It leaves a partition's index
-// to the caller.
-func (z *Zone) store(id core.ChunkID, value []byte) error {
-	if err := z.chunks.Put(id, value); err != nil {
+// store creates or replaces a chunk, in RAM and in the zone's batch. It leaves a partition's index to the caller.
+// If block is not nil, it has the value, and is shared rather than copied.
+func (z *Zone) store(id core.ChunkID, value []byte, block *memstore.Block) (err error) {
+	z.retire(id)
+	if block != nil {
+		err = z.chunks.PutBlock(id, block)
+	} else {
+		err = z.chunks.Put(id, value)
+	}
+	if err != nil {
 		return err
 	}
 	z.top = max(z.top, id)
-	z.batchFor(id).Put(id, value)
+	batch := z.batchFor(id)
+	if block != nil {
+		z.shipEndingWith(chunklog.AppendPutHeader(batch.Bytes(), id, len(value)), block)
+		return nil
+	}
+	batch.Put(id, value)
 	z.shipIfFull()
 	return nil
+}
+
+// retire keeps a large value that is about to go from being freed under the lock.
+func (z *Zone) retire(id core.ChunkID) {
+	if block := z.chunks.Block(id); block != nil {
+		block.Retain()
+		z.master.retired = append(z.master.retired, block)
+	}
 }
 
 // delete removes a chunk from RAM and index, adds that to the batch, and reports whether there was one.
@@ -34,6 +54,7 @@ func (z *Zone) delete(id core.ChunkID) bool {
 	if z.named {
 		z.unlist(id)
 	}
+	z.retire(id)
 	if !z.chunks.Delete(id) {
 		return false
 	}
@@ -74,12 +95,16 @@ func (z *Zone) shipIfFull() {
 }
 
 func (z *Zone) ship() {
-	if z.batch == nil {
-		return
+	if z.batch != nil {
+		z.shipEndingWith(z.batch.Bytes(), nil)
 	}
+}
+
+// shipEndingWith ships the zone's batch, whose encoding is head and then the bytes of tail, if that is not nil.
+func (z *Zone) shipEndingWith(head []byte, tail *memstore.Block) {
 	z.shipped++
-	z.Group.Ship(z.batch.Bytes())
-	if m := z.master; z.batch.Size() < stream.GivenSize/2 && len(m.spare) < maxSpare {
+	z.Group.Ship(head, tail)
+	if m := z.master; z.batch.Size() < largestSpare && len(m.spare) < maxSpare {
 		z.batch.Reset()
 		m.spare = append(m.spare, z.batch)
 	}

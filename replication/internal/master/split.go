@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 )
@@ -29,7 +30,8 @@ func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replic
 	}
 	return z.rewrite(ctx, c, other, runs, ctx.Err, func(id core.ChunkID, value []byte, found bool) error {
 		wanted := found && other.Shape.Range.Contains(z.placeOf(id, value))
-		if old, has := other.chunks.Get(id); wanted && has && bytes.Equal(old, value) {
+		block := z.chunks.Block(id) // The zones share it.
+		if wanted && other.has(id, value, block) {
 			return nil // Changes are tracked by runs of IDs, so most have not changed.
 		}
 		if z.named || !wanted { // An ID may have gone to another name.
@@ -40,11 +42,20 @@ func (z *Zone) CopyTo(ctx context.Context, c *Caller, other *Zone, runs []replic
 			return nil
 		case z.named:
 			e, _ := names.Parse(value)
-			return other.addNamed(id, names.Hash(e.Name), value)
+			return other.addNamed(id, names.Hash(e.Name), value, block)
 		default:
-			return other.store(id, value)
+			return other.store(id, value, block)
 		}
 	})
+}
+
+// has reports whether a chunk has a value. A large one is not read: it counts only if it is the same block.
+func (z *Zone) has(id core.ChunkID, value []byte, block *memstore.Block) bool {
+	if block != nil {
+		return z.chunks.Block(id) == block
+	}
+	old, found := z.chunks.Get(id)
+	return found && bytes.Equal(old, value)
 }
 
 // Purge deletes the chunks that have gone to other zones.

@@ -26,10 +26,13 @@ func (m *Master) Create(ctx context.Context, c *Caller, ids []core.ChunkID, valu
 	}
 	before := len(ids)
 	var d draft
-	err = m.beginWrite(ctx, c, bytes, func() error {
+	s := m.newStage(bytes)
+	defer s.close()
+	err = s.begin(ctx, c, func() error {
 		if err := m.spend(bytes, true); err != nil {
 			return err
 		}
+		s.needValues(values)
 		d, ids = m.beginDraft(), ids[:before]
 		for _, value := range values {
 			id, err := m.pick(&d, len(value))
@@ -46,7 +49,7 @@ func (m *Master) Create(ctx context.Context, c *Caller, ids []core.ChunkID, valu
 	defer m.endWrite(c)
 	created := ids[before:]
 	for i, id := range created {
-		if err := m.zoneOf(id).store(id, values[i]); err != nil {
+		if err := m.zoneOf(id).store(id, values[i], s.blockOfValue(i)); err != nil {
 			m.delete(created[:i])
 			return ids[:before], err
 		}
@@ -67,14 +70,18 @@ func (m *Master) Restore(ctx context.Context, c *Caller, ids []core.ChunkID, val
 
 func (m *Master) put(ctx context.Context, c *Caller, ids []core.ChunkID, values [][]byte, mustExist bool) error {
 	bytes, err := Weigh(values)
-	if err == nil {
-		err = m.beginWrite(ctx, c, bytes, func() error {
-			if err := m.touchAll(ids); err != nil {
-				return err
-			}
-			return m.spend(bytes, true)
-		})
+	if err != nil {
+		return err
 	}
+	s := m.newStage(bytes)
+	defer s.close()
+	err = s.begin(ctx, c, func() error {
+		if err := m.touchAll(ids); err != nil {
+			return err
+		}
+		s.needValues(values)
+		return m.spend(bytes, true)
+	})
 	if err != nil {
 		return err
 	}
@@ -86,7 +93,7 @@ func (m *Master) put(ctx context.Context, c *Caller, ids []core.ChunkID, values 
 	}
 	for i, id := range ids {
 		z := m.zoneOf(id)
-		if err := z.store(id, values[i]); err != nil && i > 0 {
+		if err := z.store(id, values[i], s.blockOfValue(i)); err != nil && i > 0 {
 			return fmt.Errorf("%w: chunk %v and those after it were not written: %s", core.ErrUncertain, id, err.Error())
 		} else if err != nil {
 			return err

@@ -75,7 +75,7 @@ func (z *Zone) reason(cause error) error {
 func (z *Zone) edit(change func(m *Master)) {
 	m := z.master
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	defer m.unlock()
 	if !z.released {
 		change(m)
 		m.reopen()

@@ -33,8 +33,13 @@ func mapCells(n int) ([]uint64, error) {
 }
 
 func unmapCells(cells []uint64) {
-	if len(cells) >= mappedCells {
-		_ = unix.Munmap(unsafe.Slice((*byte)(unsafe.Pointer(&cells[0])), len(cells)*cellSize)) // It fails only for what was not mapped.
+	if len(cells) < mappedCells {
+		return
+	}
+	mem := unsafe.Slice((*byte)(unsafe.Pointer(&cells[0])), len(cells)*cellSize)
+	if unix.Munmap(mem) != nil {
+		// The kernel refuses to split a mapping when the process has too many. The RAM can still go back.
+		_ = unix.Madvise(mem, unix.MADV_DONTNEED)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"fmt"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 )
 
 const (
@@ -33,12 +34,14 @@ type Entry struct {
 
 // Append appends the entry as it is stored.
 func (e *Entry) Append(dst []byte) []byte {
-	if e.Deadline == 0 {
-		dst = binary.AppendUvarint(dst, uint64(len(e.Name))<<1)
-	} else {
-		dst = binary.LittleEndian.AppendUint64(binary.AppendUvarint(dst, uint64(len(e.Name))<<1|1), uint64(e.Deadline))
+	return bulk.Append(append(appendHeader(dst, len(e.Name), e.Deadline), e.Name...), e.Value)
+}
+
+func appendHeader(dst []byte, nameLength int, deadline int64) []byte {
+	if deadline == 0 {
+		return binary.AppendUvarint(dst, uint64(nameLength)<<1)
 	}
-	return append(append(dst, e.Name...), e.Value...)
+	return binary.LittleEndian.AppendUint64(binary.AppendUvarint(dst, uint64(nameLength)<<1|1), uint64(deadline))
 }
 
 // Parse returns an entry that points into a chunk, and whether that is well-formed.

@@ -78,54 +78,68 @@ const (
 // Grows reports whether the operation is refused when memory is short.
 func (op *Op) Grows() bool { return op.Kind != Delete && op.Kind != Expire }
 
-// Apply works out an operation on an entry, which is nil if the name is missing or has
-// expired. For Write it appends the new chunk to dst.
-func (op *Op) Apply(dst []byte, old *Entry, now func() int64, out *Outcome) ([]byte, Action) {
-	next := Entry{Name: op.Name}
-	if *out = (Outcome{}); old != nil {
-		if next.Value, next.Deadline = old.Value, old.Deadline; op.Flags&Previous != 0 {
-			out.Previous = append([]byte{}, old.Value...)
-		}
+// KeepsValue reports whether the operation writes the old value again, with a change.
+func (op *Op) KeepsValue() bool {
+	return op.Kind == Append || op.Kind == Overwrite || op.Kind == Expire
+}
+
+// MayReach reports whether the chunk that the operation writes may have so many bytes, whatever the old value.
+func (op *Op) MayReach(size int) bool {
+	return op.KeepsValue() || MaxOverhead+len(op.Name)+max(len(op.Value), maxDigits) >= size
+}
+
+// Apply works out an operation on an entry, which is nil if the name is missing or has expired. For Write it
+// describes the new chunk in next, which must be empty. It copies no value: next and out.Previous point into old.
+func (op *Op) Apply(old *Entry, now func() int64, next *Draft, out *Outcome) Action {
+	*out, next.name = Outcome{}, op.Name
+	var oldValue []byte
+	if old != nil {
+		oldValue, next.deadline = old.Value, old.Deadline
+	}
+	if op.Flags&Previous != 0 {
+		out.Previous = oldValue
 	}
 	switch op.Kind {
 	case Set:
 		if !op.allows(old != nil) {
-			return dst, Leave
+			return Leave
 		}
-		if next.Value = op.Value; op.Flags&KeepDeadline == 0 {
-			next.Deadline = op.Deadline
+		next.data = op.Value
+		if op.Flags&KeepDeadline == 0 {
+			next.deadline = op.Deadline
 		}
 	case Delete:
 		out.Done = old != nil
-		return dst, Remove
+		return Remove
 	case Expire:
 		if old == nil || !op.allows(old.Deadline != 0) || !op.moves(old.Deadline) {
-			return dst, Leave
+			return Leave
 		}
-		next.Deadline = op.Deadline
+		next.Kept, next.deadline = oldValue, op.Deadline
 	case Increment:
-		var digits [len("-9223372036854775808")]byte
 		if out.Number, out.Err = add(old, op.Number); out.Err != nil {
-			return dst, Leave
+			return Leave
 		}
-		next.Value, out.Done = nil, true
-		return append(next.Append(dst), strconv.AppendInt(digits[:0], out.Number, 10)...), Write
+		next.setNumber(out.Number)
+		out.Done = true
+		return Write
 	case Append:
-		return op.splice(dst, next, int64(len(next.Value)), out)
+		return op.splice(oldValue, int64(len(oldValue)), next, out)
 	case Overwrite:
 		if len(op.Value) == 0 {
-			out.Number = int64(len(next.Value))
-			return dst, Leave
+			out.Number = int64(len(oldValue))
+			return Leave
 		}
-		return op.splice(dst, next, op.Number, out)
+		return op.splice(oldValue, op.Number, next, out)
 	default:
 		out.Err = fmt.Errorf("unknown operation %d", op.Kind)
-		return dst, Leave
+		return Leave
 	}
-	if out.Done = true; op.Deadline != 0 && op.Deadline <= now() {
-		return dst, Remove
+	out.Done = true
+	if op.Deadline != 0 && op.Deadline <= now() {
+		return Remove
 	}
-	return next.Append(dst), Write
+	return Write
 }
 
 func (op *Op) allows(present bool) bool {
@@ -138,15 +152,14 @@ func (op *Op) moves(from int64) bool {
 	return (later || op.Flags&IfLater == 0) && (sooner || op.Flags&IfSooner == 0)
 }
 
-func (op *Op) splice(dst []byte, next Entry, offset int64, out *Outcome) ([]byte, Action) {
+func (op *Op) splice(oldValue []byte, offset int64, next *Draft, out *Outcome) Action {
 	if offset < 0 || offset > MaxValue-int64(len(op.Value)) {
 		out.Err = ErrTooLong
-		return dst, Leave
+		return Leave
 	}
-	out.Done, out.Number = true, max(int64(len(next.Value)), offset+int64(len(op.Value)))
-	dst = append(next.Append(dst), make([]byte, out.Number-int64(len(next.Value)))...)
-	copy(dst[int64(len(dst))-out.Number+offset:], op.Value)
-	return dst, Write
+	next.Kept, next.offset, next.data = oldValue, int(offset), op.Value
+	out.Done, out.Number = true, int64(next.valueLength())
+	return Write
 }
 
 func add(old *Entry, delta int64) (int64, error) {
@@ -165,7 +178,7 @@ func add(old *Entry, delta int64) (int64, error) {
 
 // parseInteger takes only what formatting an integer gives: no plus, and no leading zero.
 func parseInteger(text []byte) (int64, bool) {
-	var digits [len("-9223372036854775808")]byte
+	var digits [maxDigits]byte
 	if len(text) > len(digits) {
 		return 0, false
 	}

@@ -124,6 +124,7 @@ func (c *Client) slotsOf(method wire.Method) event.Slots {
 // connection useless.
 func exchange(ctx context.Context, conn *Conn, call wire.Message, receive func(wire.Message) error) (refusal, err error) {
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	defer conn.Reader.Trim()
 	defer func() {
 		if !keep() && err == nil {
 			err = ctx.Err()
@@ -140,9 +141,7 @@ func exchange(ctx context.Context, conn *Conn, call wire.Message, receive func(w
 			refusal = receive(m)
 			err = refusal
 		case wire.Done:
-			refusal = receive(m)
-			conn.Reader.Trim()
-			return refusal, nil
+			return receive(m), nil
 		case wire.Error:
 			return m.Err(), nil
 		default:

@@ -44,6 +44,7 @@ func (s *Server) serve(ctx context.Context, socket net.Conn) error {
 	defer session.end()
 	defer context.AfterFunc(session.ctx, func() { _ = socket.Close() })()
 	session.Reader = wire.NewReader(sessionIO{session})
+	defer session.Reader.Trim()
 	session.work.Store(1)
 
 	err := session.greet(s.identity())

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/stream"
@@ -81,16 +82,16 @@ func (g *Group) Attach(node core.NodeID, s *stream.Stream, token uint64) (_ *Mem
 }
 
 // Ship sends a batch. Its sequence number is one above that of the last call of Ship
-// or Configure, which the caller must not overlap.
-func (g *Group) Ship(batch []byte) {
+// or Configure, which the caller must not overlap. [stream.Feed.Log] explains head and tail.
+func (g *Group) Ship(head []byte, tail *memstore.Block) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.sequence++
 	for _, m := range g.members {
 		if m.whole {
-			m.feed.Log(g.sequence, batch)
+			m.feed.Log(g.sequence, head, tail)
 		} else {
-			m.feed.Log(0, batch)
+			m.feed.Log(0, head, tail)
 		}
 	}
 }
@@ -214,7 +215,7 @@ func (g *Group) member(node core.NodeID) *Member {
 }
 
 // Fill sends chunks that the replica lacks. It must not overlap with Ship.
-func (m *Member) Fill(batch []byte) { m.feed.Log(0, batch) }
+func (m *Member) Fill(head []byte, tail *memstore.Block) { m.feed.Log(0, head, tail) }
 
 // Seal says that the replica has been sent all that it lacked, and returns the number
 // that it will acknowledge. The zone must have no batch waiting to be shipped.

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"runtime"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
@@ -41,7 +43,20 @@ func (d *Digest) Add(c chunklog.Chunk) {
 		d.bucket = bucket
 	}
 	// A sum forgets the order, so the ID must be mixed in well before.
-	d.sum += mix(xxhash.Sum64(c.Value) ^ mix(uint64(c.ID)<<8|uint64(c.Flags)))
+	d.sum += mix(hash(c.Value) ^ mix(uint64(c.ID)<<8|uint64(c.Flags)))
+}
+
+// hash takes a long value in steps, since the runtime cannot interrupt one call of xxhash.
+func hash(value []byte) uint64 {
+	if len(value) <= bulk.Step {
+		return xxhash.Sum64(value)
+	}
+	state := xxhash.New()
+	for piece := range slices.Chunk(value, bulk.Step) {
+		_, _ = state.Write(piece) // It never fails.
+		runtime.Gosched()
+	}
+	return state.Sum64()
 }
 
 // mix is a bijection in which each bit of the input affects all of the output.

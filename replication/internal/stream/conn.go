@@ -31,19 +31,21 @@ func (s *Stream) send() {
 		}
 		s.mu.Lock()
 		ahead := s.ahead
-		sending, s.buffer, s.ahead = s.buffer, sending[:0], nil
+		sending, s.buffer, s.ahead = s.buffer, sending[:0], queue{}
 		wasBlocked := s.blocked.Swap(false)
 		s.mu.Unlock()
 		if wasBlocked {
 			s.drained.Fire()
 		}
 
-		for _, piece := range append(ahead, sending) {
-			if _, err := s.conn.Write(piece); err != nil {
-				// The receiver reports: it may yet read the backup's reason.
-				_ = s.conn.SetReadDeadline(time.Now().Add(time.Second))
-				return
-			}
+		err := ahead.writeTo(s.conn)
+		if err == nil {
+			_, err = s.conn.Write(sending)
+		}
+		if err != nil {
+			// The receiver reports: it may yet read the backup's reason.
+			_ = s.conn.SetReadDeadline(time.Now().Add(time.Second))
+			return
 		}
 		if cap(sending) > keptBuffer {
 			sending = nil
@@ -52,6 +54,7 @@ func (s *Stream) send() {
 }
 
 func (s *Stream) receive() error {
+	defer s.conn.Reader.Trim()
 	for {
 		m, err := s.conn.Reader.Next()
 		if err != nil {

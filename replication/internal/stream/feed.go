@@ -4,12 +4,10 @@ import (
 	"encoding/binary"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
-
-// GivenSize is the size from which Log keeps a batch rather than copy it.
-const GivenSize = 1 << 20
 
 // Listener hears of a feed. It is called without a lock, and must not block.
 type Listener interface {
@@ -45,24 +43,29 @@ func (s *Stream) Feed(zone core.ZoneID, token uint64, listener Listener) (*Feed,
 	return f, nil
 }
 
-// Log queues an encoded batch. Its sequence number is 0 until the replica is sealed.
-// From [GivenSize] on, the caller must not change the batch again.
-func (f *Feed) Log(sequence uint64, batch []byte) {
+// Log queues an encoded batch. Its sequence number is 0 until the replica is sealed. The batch is head, which is
+// copied, and then the bytes of tail. That may be nil, and is retained until it is sent.
+func (f *Feed) Log(sequence uint64, head []byte, tail *memstore.Block) {
 	s := f.stream
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !f.advance(sequence) {
 		return
 	}
-	header := wire.Message{Kind: wire.Log, Argument: f.token}.AppendHeader(s.buffer, 8+len(batch))
-	header = binary.LittleEndian.AppendUint64(header, sequence)
-	if len(batch) < GivenSize {
-		s.queued(append(header, batch...))
-		return
+	length := len(head)
+	if tail != nil {
+		length += len(tail.Bytes())
 	}
-	s.ahead, s.buffer = append(s.ahead, header, batch), nil
-	s.blocked.Store(true)
-	s.unsent.Ring()
+	if len(s.buffer) >= backlog { // One write may be far larger than the backlog.
+		s.setBufferAside()
+	}
+	buffer := wire.Message{Kind: wire.Log, Argument: f.token}.AppendHeader(s.buffer, 8+length)
+	s.queued(append(binary.LittleEndian.AppendUint64(buffer, sequence), head...))
+	if tail != nil {
+		s.setBufferAside()
+		s.ahead.share(tail)
+		s.noteBacklog()
+	}
 }
 
 // Seal queues the news that the replica is whole.

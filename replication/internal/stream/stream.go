@@ -51,7 +51,7 @@ type Stream struct {
 
 	mu     sync.Mutex
 	buffer []byte
-	ahead  [][]byte // Goes before buffer: what was given, and what preceded it.
+	ahead  queue // It is sent before buffer.
 	feeds  map[uint64]*Feed
 	// dirty has the feeds that have sent something since the last Flush.
 	dirty []*Feed
@@ -105,9 +105,20 @@ func (s *Stream) queued(buffer []byte) {
 	if len(s.buffer) == 0 {
 		s.unsent.Ring()
 	}
-	if s.buffer = buffer; len(buffer) >= backlog {
+	s.buffer = buffer
+	s.noteBacklog()
+}
+
+func (s *Stream) noteBacklog() {
+	if s.ahead.size+len(s.buffer) >= backlog {
 		s.blocked.Store(true)
 	}
+}
+
+// setBufferAside makes the next message begin a new buffer.
+func (s *Stream) setBufferAside() {
+	s.ahead.add(s.buffer)
+	s.buffer = nil
 }
 
 // Flush asks the backup to acknowledge all that was sent.
@@ -164,9 +175,10 @@ func (s *Stream) Err() error {
 func (s *Stream) fail(cause error) {
 	s.mu.Lock()
 	var feeds map[uint64]*Feed
+	unsent := s.ahead
 	if s.err == nil {
 		feeds, s.err = s.feeds, fmt.Errorf("backup %s: %w", s.address, cause)
-		s.feeds, s.buffer, s.ahead, s.dirty, s.flushes = nil, nil, nil, nil, nil
+		s.feeds, s.buffer, s.ahead, s.dirty, s.flushes = nil, nil, queue{}, nil, nil
 		close(s.broken)
 		s.blocked.Store(false)
 	}
@@ -176,6 +188,7 @@ func (s *Stream) fail(cause error) {
 	for _, feed := range feeds {
 		feed.listener.Ended(s.err)
 	}
+	unsent.discard()
 }
 
 // Break drops the connection, whatever is in flight.

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/ramkeep/ramkeep/core/memstore"
 )
 
 const (
@@ -12,14 +14,20 @@ const (
 	// it. Only a message that has filled it makes it grow further.
 	firstBuffer = 8 << 10
 	usualBuffer = 512 << 10
+	// largeMessage is the size from which a message is read into a block outside the Go heap. There it is not
+	// copied as the buffer grows, and its memory goes back to the system as soon as it has been handled.
+	largeMessage = 8 << 20
 )
 
 // Reader decodes messages in place. Its memory follows the bytes that have
-// arrived, never the length that a message claims.
+// arrived, never the length that a message claims. Whoever stops reading
+// after a call of Next has succeeded must call Trim.
 type Reader struct {
 	source     io.Reader
 	buffer     []byte
 	start, end int
+	// large has the body of the last message, if that was a large one.
+	large *memstore.Block
 }
 
 // NewReader returns a reader of the messages in source.
@@ -43,6 +51,14 @@ func (r *Reader) Next() (Message, error) {
 		return Message{}, fmt.Errorf("%w: a message of kind %d claims %d bytes, and the limit is %d", ErrProtocol, m.Kind, length, limit)
 	}
 	size := HeaderSize + int(length)
+	if size >= largeMessage {
+		if err := r.readLarge(int(length)); err != nil {
+			r.Trim()
+			return Message{}, err
+		}
+		m.Body = r.large.Bytes()
+		return m, nil
+	}
 	if err := r.fill(size); err != nil {
 		return Message{}, err
 	}
@@ -51,8 +67,29 @@ func (r *Reader) Next() (Message, error) {
 	return m, nil
 }
 
-// Trim gives back the memory that a long message took.
+// readLarge reads the body of the next message into r.large, whose pages take RAM only as they are filled.
+func (r *Reader) readLarge(length int) (err error) {
+	if err := r.fill(usualBuffer); err != nil { // Not even a huge page is spent on a mere claim.
+		return err
+	}
+	if r.large, err = memstore.NewBlock(length); err != nil {
+		return fmt.Errorf("receive a message of %d bytes: %w", length, err)
+	}
+	body := r.large.Bytes()
+	buffered := copy(body, r.buffer[r.start+HeaderSize:r.end])
+	r.start += HeaderSize + buffered
+	if _, err = io.ReadFull(r.source, body[buffered:]); errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+// Trim gives back the memory that a long message took. The last body must not be touched afterwards.
 func (r *Reader) Trim() {
+	if r.large != nil {
+		r.large.Release()
+		r.large = nil
+	}
 	if len(r.buffer) > usualBuffer && r.end-r.start < usualBuffer {
 		r.move(usualBuffer)
 	}

@@ -11,6 +11,7 @@ import (
 	"math"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 )
 
 const (
@@ -26,7 +27,15 @@ var le = binary.LittleEndian
 
 // AppendPut appends a put.
 func AppendPut(dst []byte, id core.ChunkID, flags uint8, value []byte) []byte {
+	if size := HeaderSize + len(value); size > min(cap(dst)-len(dst), bulk.Step) {
+		return bulk.Append(appendHeader(bulk.Grow(dst, size), id, uint32(len(value)), flags), value)
+	}
 	return append(appendHeader(dst, id, uint32(len(value)), flags), value...)
+}
+
+// AppendPutHeader appends a put without flags, up to where its value begins.
+func AppendPutHeader(dst []byte, id core.ChunkID, length int) []byte {
+	return appendHeader(dst, id, uint32(length), 0)
 }
 
 // AppendDelete appends a delete.
