@@ -39,7 +39,7 @@ func TestWriterThatSawAFlushCountedTwiceGoesOnAfterTheFlush(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		device := newDevice(t)
 		log := open(t, device, chunklog.Options{ZoneSize: mib, SegmentSize: 256 * kib}, zoneA)
-		write(t, log, zoneA, chunks{id(1): noise(1, 100*kib)})
+		write(t, log, zoneA, chunks{id(0): noise(1, 100*kib)})
 		resumeRecovery := holdRecovery(t, log)
 		write(t, log, zoneA, chunks{id(1): noise(1, 1340*kib)})
 
@@ -62,8 +62,9 @@ func TestWriterThatSawAFlushCountedTwiceGoesOnAfterTheFlush(t *testing.T) {
 		assert.EqualValues(t, 1, log.Stats().ReorganizationWaits)
 		resumeFlush()
 		synctest.Wait()
+		assert.EqualValues(t, 4, log.Stats().Chunks, "the writer still waits")
 		resumeRecovery()
-		time.Sleep(2 * stallLimit)
+		time.Sleep(stallLimit + time.Second)
 		assert.NoError(t, log.Stalled(stallLimit))
 		writer.Wait()
 	})
