@@ -34,6 +34,20 @@ type Device interface {
 	Close() error
 }
 
+// PresenceChecker is an optional interface of a [Device] whose storage can be taken
+// away while it is open. A file that was deleted or renamed, for example, still takes
+// writes and syncs, and the next start finds none of them.
+//
+// The log engine calls CheckPresence about once a second, and stops at its first error.
+// A Device that wraps another must pass the call on. If it is cheap, [Log.Sync] should
+// make the same check for its own log, so that no write to a lost log is acknowledged.
+type PresenceChecker interface {
+	// CheckPresence fails with [ErrRemoved] if opening the storage again would not
+	// find the logs that are open now. The error names what is missing. It may run
+	// beside any call but the Device's Close, and changes nothing.
+	CheckPresence() error
+}
+
 // Log is an array of blocks on a [Device].
 //
 // The caller makes every offset, length, size and buffer address a multiple of

@@ -20,6 +20,9 @@ var (
 	ErrNoMemory = errors.New("out of memory")
 	// ErrLocked reports storage that another Device has open.
 	ErrLocked = errors.New("in use by another process")
+	// ErrRemoved reports storage that something else took away while a Device had
+	// it open. See [PresenceChecker].
+	ErrRemoved = errors.New("the storage was removed, renamed or replaced while in use")
 	// ErrTooLarge reports a chunk or a batch beyond its limit.
 	ErrTooLarge = errors.New("too large")
 	// ErrUnavailable reports a call that the cluster cannot serve for now. It has

@@ -1,6 +1,7 @@
 package buffered_test
 
 import (
+	"os"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -18,7 +19,10 @@ func TestConformance(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			in := func(dir string) devicetest.Storage {
-				return devicetest.Storage{Open: func() (core.Device, error) { return buffered.Open(dir, options) }}
+				return devicetest.Storage{
+					Open:   func() (core.Device, error) { return buffered.Open(dir, options) },
+					Remove: func() error { return os.RemoveAll(dir) },
+				}
 			}
 			devicetest.Run(t, devicetest.Harness{
 				New:      func(t *testing.T) devicetest.Storage { return in(t.TempDir()) },

@@ -1,6 +1,7 @@
 package direct_test
 
 import (
+	"os"
 	"testing"
 
 	"github.com/ramkeep/ramkeep/backends/direct"
@@ -11,7 +12,10 @@ import (
 
 func TestConformance(t *testing.T) {
 	in := func(dir string) devicetest.Storage {
-		return devicetest.Storage{Open: func() (core.Device, error) { return direct.Open(dir) }}
+		return devicetest.Storage{
+			Open:   func() (core.Device, error) { return direct.Open(dir) },
+			Remove: func() error { return os.RemoveAll(dir) },
+		}
 	}
 	devicetest.Run(t, devicetest.Harness{
 		New:      func(t *testing.T) devicetest.Storage { return in(t.TempDir()) },

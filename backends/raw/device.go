@@ -158,6 +158,14 @@ func (d *Device) unlist(name string) error {
 	return nil
 }
 
+// CheckPresence implements [core.PresenceChecker] for a store in an image file.
+func (d *Device) CheckPresence() error {
+	if checker, ok := d.image.(core.PresenceChecker); ok {
+		return checker.CheckPresence()
+	}
+	return nil
+}
+
 // BlockSize returns the block size that the store was formatted with.
 func (d *Device) BlockSize() int { return int(d.header.BlockSize) }
 

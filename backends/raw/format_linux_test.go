@@ -61,7 +61,13 @@ func TestConformance(t *testing.T) {
 				path := blank(t, size)
 				_, err := raw.Format(path, raw.FormatOptions{Force: true}) // It spares reading both ends.
 				require.NoError(t, err)
-				return devicetest.Storage{Open: func() (core.Device, error) { return raw.Open(path) }}
+				storage := devicetest.Storage{Open: func() (core.Device, error) { return raw.Open(path) }}
+				info, err := os.Stat(path)
+				require.NoError(t, err)
+				if info.Mode().IsRegular() {
+					storage.Remove = func() error { return os.Remove(path) }
+				}
+				return storage
 			}
 		}
 		devicetest.Run(t, devicetest.Harness{New: storage(66 << 20), NewSmall: storage(5 << 20)})

@@ -45,6 +45,10 @@ type Storage struct {
 	// all that was not synced. The storage itself stays unharmed. It is open, and
 	// other goroutines may be using it, or calling Crash too.
 	Crash func(seed uint64) (core.Device, error)
+
+	// Remove, which is optional, deletes the storage while a Device has it open, as
+	// "rm -r" would. If it is set, the Device must be a [core.PresenceChecker].
+	Remove func() error
 }
 
 // need is the set of what a check asks of the harness.
@@ -55,6 +59,7 @@ const (
 	lock    need = 1 << iota
 	smallStorage
 	powerLoss
+	removal
 )
 
 var checks = []struct {
@@ -97,6 +102,9 @@ var checks = []struct {
 	{"ConcurrentSyncsAreEachDurable", powerLoss, concurrentSyncsAreEachDurable},
 	{"FreedSpaceShowsNoOtherLogsData", smallStorage | powerLoss, freedSpaceShowsNoOtherLogsData},
 
+	{"CheckPresenceRaisesNoFalseAlarm", nothing, checkPresenceRaisesNoFalseAlarm},
+	{"CheckPresenceReportsRemovedStorage", removal, checkPresenceReportsRemovedStorage},
+
 	{"EngineRecoversAfterAReopen", nothing, engineRecoversAfterAReopen},
 	{"EngineRecoversAfterAPowerLoss", powerLoss, engineRecoversAfterAPowerLoss},
 }
@@ -134,6 +142,8 @@ func (h Harness) storage(t *testing.T, needed need) Storage {
 		t.Fatal("devicetest: Storage.Open is nil: set it to a function that opens the Device")
 	case needed&powerLoss != 0 && storage.Crash == nil:
 		t.Skip("not checked: it takes a power loss, from Storage.Crash")
+	case needed&removal != 0 && storage.Remove == nil:
+		t.Skip("not checked: it takes storage that can be removed while it is open, from Storage.Remove")
 	}
 	return storage
 }

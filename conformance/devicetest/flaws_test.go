@@ -12,6 +12,7 @@ import (
 
 	"github.com/ncw/directio"
 
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/conformance/devicetest"
 	"github.com/ramkeep/ramkeep/conformance/internal/flaw"
 	"github.com/ramkeep/ramkeep/core"
@@ -237,6 +238,42 @@ func TestFlawedSharingFails(t *testing.T) {
 				return l.Sync()
 			}}},
 	})
+}
+
+// checkingDevice is a Device with the given CheckPresence.
+type checkingDevice struct {
+	core.Device
+	check func() error
+}
+
+func (d checkingDevice) CheckPresence() error { return d.check() }
+
+func TestFlawedPresenceCheckFails(t *testing.T) {
+	for _, c := range []struct {
+		name, check, says string
+		checkPresence     func() error
+	}{
+		{"HiddenByAWrapper", "ReportsRemovedStorage", "a wrapper must pass CheckPresence on", nil},
+		{"NeverFails", "ReportsRemovedStorage", "it must fail with core.ErrRemoved", func() error { return nil }},
+		{"AlwaysFails", "NoFalseAlarm", "CheckPresence, while logs were made", func() error { return core.ErrRemoved }},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			storage := func(t *testing.T) devicetest.Storage {
+				sound := memoryStorage(t, memory.Options{})
+				open := func() (core.Device, error) {
+					device, err := sound.Open()
+					if c.checkPresence != nil {
+						device = checkingDevice{device, c.checkPresence}
+					}
+					return device, err
+				}
+				return devicetest.Storage{Open: open, Remove: func() error { return nil }}
+			}
+			flaw.Expect(t, flaw.Report{Check: c.check, Says: c.says}, func() {
+				devicetest.Run(t, devicetest.Harness{New: storage, NoLock: true})
+			})
+		})
+	}
 }
 
 func TestHungDeviceFailsOnceAndShowsWhere(t *testing.T) {

@@ -33,7 +33,8 @@ import (
 )
 
 // ErrFailed is wrapped by the errors of a [Log] after a write or sync on its
-// device has failed. Nothing more is acknowledged until it is opened again.
+// device has failed, or its storage was removed. Nothing more is acknowledged until
+// it is opened again.
 var ErrFailed = disk.ErrFailed
 
 // ErrDeviceStalled is wrapped by the error of [Log.Stalled] if it is a call of the
@@ -52,6 +53,8 @@ type Log struct {
 	reorg     *reorg.Scheduler
 	scrub     *scrub.Scrubber
 	counters  counters
+	// stopPresenceChecks ends the checks that the device's storage is still there.
+	stopPresenceChecks func()
 	// recoveries bounds the zones being recovered, and so the memory for that.
 	recoveries chan struct{}
 
@@ -174,7 +177,8 @@ func (l *Log) Wait(ctx context.Context, position Position) error {
 // Sync returns once all batches appended so far are durable.
 func (l *Log) Sync(ctx context.Context) error { return l.flusher.Wait(ctx, l.ring.Head()) }
 
-// Err returns the error that stopped the log, which wraps [ErrFailed], or nil.
+// Err returns the error that stopped the log, which wraps [ErrFailed], or nil. It also
+// wraps [core.ErrRemoved] if the device's files were removed, renamed or replaced.
 func (l *Log) Err() error { return l.env.Disk.Err() }
 
 // Failed returns a channel that is closed when [Log.Err] is no longer nil.
@@ -217,6 +221,7 @@ func (l *Log) Close() error {
 	for _, z := range l.catalog.Zones() {
 		z.Shut(core.ErrClosed)
 	}
+	l.stopPresenceChecks()
 	l.scrub.Stop()
 	l.reorg.Stop()
 	l.flusher.Stop()

@@ -71,6 +71,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 		Zones: l.catalog.Zones, Checkpoint: l.flusher.Checkpoint, Recovering: func() bool { return len(l.recoveries) > 0 },
 	})
 	l.scrub = scrub.Start(scrub.Config{Env: l.env, Catalog: l.catalog, Interval: o.ScrubInterval, Rate: o.ScrubRate, Released: l.reorg.Wake})
+	l.stopPresenceChecks = d.WatchPresence()
 	return l, nil
 }
 

@@ -62,6 +62,14 @@ func (d meteredDevice) Create(name string) (core.Log, error) { return d.meter(d.
 
 func (d meteredDevice) Open(name string) (core.Log, error) { return d.meter(d.Device.Open(name)) }
 
+// CheckPresence passes on the optional interface, which embedding alone would hide.
+func (d meteredDevice) CheckPresence() error {
+	if checker, ok := d.Device.(core.PresenceChecker); ok {
+		return checker.CheckPresence()
+	}
+	return nil
+}
+
 func (d meteredDevice) meter(log core.Log, err error) (core.Log, error) {
 	if err != nil {
 		return nil, err

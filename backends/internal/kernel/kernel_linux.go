@@ -54,3 +54,15 @@ func AlignmentOf(file *os.File) (Alignment, error) {
 	}
 	return align, nil
 }
+
+// identify runs after every sync, so it asks for no timestamps. Asking for them makes
+// NFS write its dirty pages, and makes newer kernels update the inode at the next write.
+func identify(path string) (file fileID, size int64, err error) {
+	const wanted = unix.STATX_INO | unix.STATX_SIZE
+	var stat unix.Statx_t
+	err = unix.Statx(unix.AT_FDCWD, path, 0, wanted, &stat)
+	if err != nil || stat.Mask&wanted != wanted {
+		return identifyByStat(path) // Old kernels and some sandboxes have no statx.
+	}
+	return fileID{device: unix.Mkdev(stat.Dev_major, stat.Dev_minor), inode: stat.Ino}, int64(stat.Size), nil
+}

@@ -29,3 +29,5 @@ func AlignmentOf(file *os.File) (Alignment, error) {
 	err := Call("fstat", file, func(fd int) error { return unix.Fstat(fd, &stat) })
 	return Alignment{Cached: true, Block: int(stat.Blksize)}, err
 }
+
+func identify(path string) (file fileID, size int64, err error) { return identifyByStat(path) }

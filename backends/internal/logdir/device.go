@@ -42,7 +42,9 @@ type Options struct {
 type Device struct {
 	system    system
 	options   Options
-	dir       *os.File // Holds the lock.
+	dir       *os.File        // Holds the lock.
+	location  kernel.Location // Of dir.
+	open      openLogs
 	blockSize int
 	writeback writeback
 	closed    atomic.Bool
@@ -64,7 +66,11 @@ func open(sys system, path string, options Options) (*Device, error) {
 		return nil, err
 	}
 	d := &Device{system: sys, options: options, dir: dir, writeback: writeback{limit: options.DirtyLimit}}
-	if d.blockSize, err = d.probeBlockSize(); err != nil {
+	d.location, err = kernel.Locate(dir.Name())
+	if err == nil {
+		d.blockSize, err = d.probeBlockSize()
+	}
+	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
 	return d, nil
@@ -103,7 +109,11 @@ func (d *Device) openLog(name string, flags int) (*logFile, error) {
 	if err != nil {
 		return nil, err
 	}
+	log := &logFile{device: d, file: file}
 	info, err := file.Stat()
+	if err == nil {
+		log.location, err = kernel.Locate(path)
+	}
 	if err == nil && !d.options.Direct {
 		// Linux marks the pages of a failed writeback clean and keeps them. They
 		// would pass for stored data, and no later sync would write them.
@@ -112,8 +122,8 @@ func (d *Device) openLog(name string, flags int) (*logFile, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	log := &logFile{device: d, file: file}
 	log.size.Store(info.Size())
+	d.open.add(log)
 	return log, nil
 }
 
@@ -185,6 +195,10 @@ func (d *Device) path(name string) (string, error) {
 		return "", d.errClosed()
 	}
 	if err := contract.CheckName(name); err != nil {
+		return "", err
+	}
+	// Files in a directory that has taken the place of this one must be left alone.
+	if err := d.location.Check(0); err != nil {
 		return "", err
 	}
 	return filepath.Join(d.dir.Name(), name+logSuffix), nil

@@ -15,9 +15,12 @@ import (
 // [os.File] (ReadAt and WriteAt only count references), so calls reach the kernel
 // in parallel. Those methods also resume short and interrupted transfers.
 type logFile struct {
-	device *Device
-	file   *os.File
-	size   atomic.Int64
+	device   *Device
+	file     *os.File
+	location kernel.Location
+	size     atomic.Int64
+	// resizeSteps rises before and after each Resize, so it is odd during one.
+	resizeSteps atomic.Uint64
 	// entrySynced starts as false for an old log too, since the process that
 	// created it may have died before its first Sync.
 	entrySynced atomic.Bool
@@ -101,6 +104,10 @@ func (l *logFile) Sync() error {
 	if failure := l.syncFailure.Load(); failure != nil {
 		return fmt.Errorf("sync %s: %w", l.file.Name(), kernel.Classify(*failure))
 	}
+	// This comes last, so that all that was synced was in its place afterwards.
+	if err := l.checkPresence(); err != nil {
+		return err
+	}
 	l.entrySynced.Store(true)
 	return nil
 }
@@ -122,6 +129,12 @@ func (l *logFile) fail(err error) error {
 }
 
 func (l *logFile) Resize(size int64) error {
+	// Setting the size would hide that another program has cut the file short.
+	if err := l.checkPresence(); err != nil {
+		return err
+	}
+	l.resizeSteps.Add(1)
+	defer l.resizeSteps.Add(1)
 	if err := l.resize(size); err != nil {
 		return fmt.Errorf("resize %s from %d to %d bytes: %w", l.file.Name(), l.Size(), size, kernel.Classify(err))
 	}
@@ -170,4 +183,7 @@ func (l *logFile) writeZeros(from, to int64) error {
 
 func (l *logFile) Size() int64 { return l.size.Load() }
 
-func (l *logFile) Close() error { return kernel.Classify(l.file.Close()) }
+func (l *logFile) Close() error {
+	l.device.open.remove(l)
+	return kernel.Classify(l.file.Close())
+}

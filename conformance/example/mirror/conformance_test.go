@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"os"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -15,7 +16,8 @@ func TestConformance(t *testing.T) {
 		New: func(t *testing.T) devicetest.Storage {
 			originalDir, copyDir := t.TempDir(), t.TempDir()
 			return devicetest.Storage{
-				Open: func() (core.Device, error) { return Open(t.Context(), originalDir, copyDir) },
+				Open:   func() (core.Device, error) { return Open(t.Context(), originalDir, copyDir) },
+				Remove: func() error { return os.RemoveAll(copyDir) },
 			}
 		},
 	})

@@ -31,6 +31,18 @@ func (p *pair) note(err error) error {
 	return err
 }
 
+// CheckPresence passes the optional [core.PresenceChecker] on to the halves that have it.
+func (p *pair) CheckPresence() error {
+	for _, half := range p.halves {
+		if checker, ok := half.(core.PresenceChecker); ok {
+			if err := checker.CheckPresence(); err != nil {
+				return p.note(err)
+			}
+		}
+	}
+	return nil
+}
+
 func (p *pair) Create(name string) (core.Log, error) {
 	first, err := p.halves[original].Create(name)
 	if err != nil {

@@ -24,8 +24,9 @@ type Volume struct {
 	// IsFile tells an image file from a block device.
 	IsFile bool
 
-	file *os.File
-	size int64
+	file     *os.File
+	location kernel.Location // Set for an image file.
+	size     int64
 	// backing has the files below a loop device, which are open to be locked.
 	backing []*os.File
 }
@@ -69,7 +70,10 @@ func (v *Volume) inspect(readOnly bool) (err error) {
 		return err
 	}
 	if v.IsFile {
-		v.Alignment, err = kernel.AlignmentOf(v.file)
+		v.location, err = kernel.Locate(v.file.Name())
+		if err == nil {
+			v.Alignment, err = kernel.AlignmentOf(v.file)
+		}
 	} else {
 		v.Alignment, err = sectorSizes(v.file)
 	}
@@ -92,8 +96,23 @@ func (v *Volume) WriteAt(p []byte, off int64) (int, error) {
 	return n, kernel.Classify(err)
 }
 
-// Sync makes all finished writes durable.
-func (v *Volume) Sync() error { return kernel.SyncData(v.file) }
+// Sync makes all finished writes durable. It fails if they went to an image file that
+// is no longer in its place.
+func (v *Volume) Sync() error {
+	if err := kernel.SyncData(v.file); err != nil {
+		return err
+	}
+	return v.CheckPresence()
+}
+
+// CheckPresence implements [core.PresenceChecker]. A block device always passes: its
+// data does not depend on its name in /dev, and if it goes away, its I/O fails.
+func (v *Volume) CheckPresence() error {
+	if !v.IsFile {
+		return nil
+	}
+	return v.location.Check(v.size)
+}
 
 // Size returns the size in bytes.
 func (v *Volume) Size() int64 { return v.size }

@@ -64,6 +64,9 @@ func (d *Disk) Fail(cause error) error {
 	first := false
 	d.once.Do(func() {
 		d.err = fmt.Errorf("%w; %w", cause, ErrFailed)
+		if errors.Is(cause, core.ErrRemoved) {
+			d.err = fmt.Errorf("%w; a restart would not find the data, so export it from the running node first", d.err)
+		}
 		close(d.failed)
 		first = true
 	})

@@ -1,0 +1,46 @@
+package disk
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/ramkeep/ramkeep/core"
+)
+
+// presenceInterval is how long the removal of a log that is not being synced can
+// go unnoticed.
+const presenceInterval = time.Second
+
+// WatchPresence stops the disk as soon as the device reports that its storage was
+// removed, also while nothing is written. It goes on until stop is called.
+//
+// The checks are not registered with the Watch. Nobody waits for them, and they
+// would pass for progress.
+func (d *Disk) WatchPresence() (stop func()) {
+	checker, ok := d.device.(core.PresenceChecker)
+	if !ok {
+		return func() {}
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for {
+			select {
+			case <-time.After(presenceInterval):
+			case <-d.failed:
+				return
+			case <-ctx.Done():
+				return
+			}
+			if err := checker.CheckPresence(); err != nil {
+				_ = d.Fail(fmt.Errorf("check the logs: %w", err))
+			}
+		}
+	})
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
