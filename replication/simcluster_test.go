@@ -71,13 +71,18 @@ func (j *journal) String() string {
 	return j.text.String()
 }
 
+// newCluster returns a cluster without hosts.
+func newCluster(t *testing.T, seed uint64, adjust func(int, *replication.Options)) *cluster {
+	dice := &dice{random: rand.New(rand.NewPCG(seed, 0))}
+	net := &simNet{Transport: inproc.New(), dice: dice, cuts: map[[2]string]bool{}}
+	return &cluster{t: t, dice: dice, net: net, etcd: newSimEtcd(dice), adjust: adjust}
+}
+
 // simulate runs a test on a cluster whose nodes are ready. adjust may be nil.
 func simulate(t *testing.T, seed uint64, nodes int, adjust func(int, *replication.Options), test func(*testing.T, *cluster)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		dice := &dice{random: rand.New(rand.NewPCG(seed, 0))}
-		c := &cluster{t: t, dice: dice, etcd: newSimEtcd(dice), adjust: adjust}
-		c.net = &simNet{Transport: inproc.New(), dice: dice, cuts: map[[2]string]bool{}}
+		c := newCluster(t, seed, adjust)
 		defer func() {
 			if t.Failed() {
 				t.Logf("seed %d:\n%s", seed, &c.journal)
