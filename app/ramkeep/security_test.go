@@ -141,7 +141,7 @@ func TestSecuredClusterRefusesStrangersOnEveryPort(t *testing.T) {
 	}
 
 	site, shop := "https://"+first.port(2), own.config(t, own, clientName)
-	for _, route := range []string{"/", "/metrics", "/page/cluster", "/debug/pprof/", "/debug/pprof/heap", "/healthz", "/readyz"} {
+	for _, route := range []string{"/", "/metrics", "/page/cluster", "/debug/pprof/", "/debug/pprof/heap", "/livez", "/healthz", "/readyz"} {
 		for _, try := range []struct {
 			config   *tls.Config
 			password string

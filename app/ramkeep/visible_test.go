@@ -68,6 +68,8 @@ func TestDamageReachesHealthAndMetrics(t *testing.T) {
 	status, reason := fetch(t, nil, n.site()+"/healthz", "")
 	require.Equal(t, 503, status)
 	require.Contains(t, reason, "damage in log")
+	status, reason = fetch(t, nil, n.site()+"/livez", "")
+	require.Equal(t, 200, status, "a restart does not mend a log: %s", reason)
 	metrics := n.metrics(t)
 	require.InDelta(t, 1, metrics["replicas_damaged"], 0)
 	require.InDelta(t, 1, metrics["zones_unrecoverable"], 0)
@@ -103,9 +105,10 @@ func TestNodeThatWaitsForItsClusterIsAliveAndStopsCleanly(t *testing.T) {
 			_ = status.Run() // It is not healthy.
 			return status.stdout.String() != ""
 		}, patience, 50*time.Millisecond)
-		alive, _ := fetch(t, nil, "http://"+n.port(2)+"/healthz", "")
+		alive, _ := fetch(t, nil, "http://"+n.port(2)+"/livez", "")
+		healthy, _ := fetch(t, nil, "http://"+n.port(2)+"/healthz", "")
 		ready, _ := fetch(t, nil, "http://"+n.port(2)+"/readyz", "")
-		require.Equal(t, []int{200, 503}, []int{alive, ready})
+		require.Equal(t, []int{200, 200, 503}, []int{alive, healthy, ready})
 		n.stop(t)
 	}
 }

@@ -51,35 +51,22 @@ func (s Status) margin() string {
 
 // Summary is the status in one line.
 func (s Status) Summary() string {
-	up, served, unknown, chunks, bytes := 0, 0, 0, 0, int64(0)
-	for _, node := range s.Nodes {
-		if node.Up {
-			up++
-		}
-	}
-	for _, zone := range s.Zones {
-		if zone.Served {
-			served++
-		}
-		if zone.Unknown {
-			unknown++
-		}
-		chunks, bytes = chunks+zone.Chunks, bytes+zone.Bytes
-	}
+	t := TotalsOf(s.Status)
 	verdict := "healthy"
 	if !s.Healthy {
 		verdict = "not healthy"
 	}
-	line := fmt.Sprintf("%s: %d of %s up, %d of %s served", verdict, up, progress.Count(len(s.Nodes), "node"), served, progress.Count(len(s.Zones), "zone"))
-	if troubled := len(s.troubled()); troubled > 0 {
-		line += fmt.Sprintf(", %d with a problem", troubled)
+	line := fmt.Sprintf("%s: %d of %s up, %d of %s served",
+		verdict, t.Up, progress.Count(len(s.Nodes), "node"), t.Served, progress.Count(t.Zones, "zone"))
+	if t.Troubled > 0 {
+		line += fmt.Sprintf(", %d with a problem", t.Troubled)
 	}
-	if unknown > 0 && unknown == len(s.Zones) {
+	if t.Unknown > 0 && t.Unknown == t.Zones {
 		return line + ", an unknown number of chunks"
 	}
-	line = fmt.Sprintf("%s, %s (%s)", line, progress.Count(chunks, "chunk"), progress.Bytes(bytes))
-	if unknown > 0 {
-		line += " and an unknown number in " + progress.Count(unknown, "zone")
+	line = fmt.Sprintf("%s, %s (%s)", line, progress.Count(t.Chunks, "chunk"), progress.Bytes(t.Bytes))
+	if t.Unknown > 0 {
+		line += " and an unknown number in " + progress.Count(t.Unknown, "zone")
 	}
 	return line
 }

@@ -1,60 +1,38 @@
 package web
 
 import (
-	"context"
 	"embed"
 	"encoding/json"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
+	"github.com/ramkeep/ramkeep/app/internal/admin"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-const (
-	// pageRows is how many zones the page gets at a time.
-	pageRows = 25
-	// freshFor keeps many open pages from asking all nodes more often than one does.
-	freshFor = 500 * time.Millisecond
-)
+// pageRows is how many zones the page gets at a time.
+const pageRows = 25
 
 //go:embed page
 var assets embed.FS
 
 // addPage adds the status page. What its script fetches is for that script alone, and may change.
 func (s *Server) addPage(mux *http.ServeMux) {
-	for route, file := range map[string]string{"/{$}": "status.html", "/page/status.css": "status.css", "/page/status.js": "status.js"} {
-		mux.HandleFunc("GET "+route, func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, assets, "page/"+file) })
+	serveFile := func(route, file string) {
+		mux.HandleFunc("GET "+route, func(w http.ResponseWriter, r *http.Request) {
+			http.ServeFileFS(w, r, assets, "page/"+file)
+		})
+	}
+	serveFile("/{$}", "status.html")
+	for _, file := range []string{"status.css", "status.js", "cluster.js", "logs.js", "dom.js"} {
+		serveFile("/page/"+file, file)
 	}
 	mux.HandleFunc("GET /page/cluster", s.serveCluster)
 	mux.HandleFunc("GET /page/logs", s.serveLogs)
-}
-
-// clusterView is the last status.
-type clusterView struct {
-	get func() (replication.Status, time.Time, error)
-}
-
-func newClusterView(life context.Context, node *replication.Node) clusterView {
-	var (
-		mu     sync.Mutex
-		status replication.Status
-		taken  time.Time
-		err    error
-	)
-	return clusterView{func() (replication.Status, time.Time, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if time.Since(taken) > freshFor {
-			status, err = node.Status(life)
-			taken = time.Now()
-		}
-		return status, taken, err
-	}}
 }
 
 // window is a page of a list.
@@ -79,23 +57,36 @@ func cut[Row any](r *http.Request, all []Row, text func(Row) string) window[Row]
 }
 
 type clusterReply struct {
-	Self     string                         `json:"self"`
-	Time     int64                          `json:"time"`
-	Healthy  bool                           `json:"healthy"`
-	Problem  string                         `json:"problem"`
-	Nodes    []replication.NodeStatus       `json:"nodes"`
-	Unserved int                            `json:"unserved"`
-	Short    int                            `json:"short"`
-	Zones    window[replication.ZoneStatus] `json:"zones"`
+	Self string `json:"self"`
+	// Time is when the status was taken, in Unix milliseconds. Age says the same to a browser whose clock differs.
+	Time int64 `json:"time"`
+	Age  int64 `json:"age_ms"`
+
+	Healthy           bool                           `json:"healthy"`
+	Problem           string                         `json:"problem"`
+	Reasons           []string                       `json:"reasons"`
+	ToleratedFailures int                            `json:"tolerated_failures"`
+	Totals            admin.Totals                   `json:"totals"`
+	Nodes             []replication.NodeStatus       `json:"nodes"`
+	Zones             window[replication.ZoneStatus] `json:"zones"`
 }
 
 func (s *Server) serveCluster(w http.ResponseWriter, r *http.Request) {
-	status, taken, err := s.cluster.get()
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+	last := s.cluster.get(r.Context())
+	if last.err != nil {
+		http.Error(w, last.err.Error(), http.StatusServiceUnavailable)
 		return
 	}
-	reply := clusterReply{Self: s.Address, Time: taken.UnixMilli(), Healthy: status.Healthy, Problem: status.Problem, Nodes: status.Nodes}
+	if last.taken.IsZero() {
+		w.WriteHeader(http.StatusNoContent) // The first status is still under way, and the page asks again.
+		return
+	}
+	status := last.status
+	reply := clusterReply{
+		Self: s.Address, Time: last.taken.UnixMilli(), Age: time.Since(last.taken).Milliseconds(),
+		Healthy: status.Healthy, Problem: status.Problem, Reasons: status.Reasons,
+		ToleratedFailures: status.ToleratedFailures, Totals: admin.TotalsOf(status), Nodes: status.Nodes,
+	}
 	var unserved, short, sound []replication.ZoneStatus
 	for _, z := range status.Zones {
 		switch {
@@ -107,7 +98,6 @@ func (s *Server) serveCluster(w http.ResponseWriter, r *http.Request) {
 			sound = append(sound, z)
 		}
 	}
-	reply.Unserved, reply.Short = len(unserved), len(short)
 	reply.Zones = cut(r, slices.Concat(unserved, short, sound), func(z replication.ZoneStatus) string {
 		return strings.Join(slices.Concat([]string{z.ID.String(), z.Owner, z.Problem}, z.Backups, z.Behind), " ")
 	})

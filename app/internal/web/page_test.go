@@ -1,96 +1,27 @@
 package web
 
 import (
-	"context"
 	"errors"
 	"io"
-	"log/slog"
 	"net"
-	"net/http"
 	"net/http/httptest"
-	"os"
-	"os/exec"
-	"strconv"
 	"testing"
 	"time"
 
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ramkeep/ramkeep/app/internal/secret"
-	"github.com/ramkeep/ramkeep/backends/memory"
+	"github.com/ramkeep/ramkeep/app/internal/admin"
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/core/chunklog"
-	"github.com/ramkeep/ramkeep/network/inproc"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-const (
-	name = `<img src=x onerror=document.title=1>:7379`
-	rack = `</td><script>document.title=2</script><b id="planted">&amp;`
-)
-
-func serve(t *testing.T, password string) (s *Server, address string) {
-	t.Helper()
-	device, err := memory.New(memory.Options{})
-	require.NoError(t, err)
-	log, err := chunklog.Open(t.Context(), device, chunklog.Options{ZoneSize: 1 << 20, SegmentSize: 64 << 10})
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, log.Close()) })
-	node, err := replication.Start(t.Context(), replication.Options{Log: log, Transport: inproc.New(), PeerAddress: "node:1", Address: name, Rack: rack})
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, node.Close()) })
-	require.NoError(t, node.Ready(t.Context()))
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	s = Serve(listener, Config{
-		Log: log, Node: node, Metrics: http.NotFoundHandler(), Address: name, Opened: func() bool { return true }, Lock: secret.NewLock(password),
-		Secure: func(l net.Listener) net.Listener { return l }, Logger: slog.New(slog.DiscardHandler), Refused: func(string, error) {},
-	})
-	t.Cleanup(func() { require.NoError(t, s.Close()) })
-	return s, listener.Addr().String()
-}
-
-// browser reaches nothing but loopback.
-func browser(t *testing.T) context.Context {
-	t.Helper()
-	path, err := exec.LookPath("chromium")
-	if err != nil && os.Getenv("RAMKEEP_TEST_ALL") != "1" {
-		t.Skipf("%v: install Debian's chromium", err)
-	}
-	require.NoError(t, err)
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.NoSandbox,
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-proxy-server", true))...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	t.Cleanup(cancel)
-	return ctx
-}
-
 func TestPageShowsAThousandZonesAndKeepsTextAsText(t *testing.T) {
-	ctx := browser(t)
-	s, address := serve(t, "sesame")
+	ctx, s := browser(t), serve(t, "sesame")
 	for creator := range core.NodeID(1000) {
-		require.NoError(t, s.Node.Store().Restore(ctx, []core.ChunkID{core.NewChunkID(100+creator, 1)}, [][]byte{[]byte("value")}))
+		require.NoError(t, s.node.Store().Restore(ctx, []core.ChunkID{core.NewChunkID(100+creator, 1)}, [][]byte{[]byte("value")}))
 	}
-	shows := func(expression, want string) {
-		t.Helper()
-		for got := "nothing"; got != want; time.Sleep(20 * time.Millisecond) {
-			now, err := chromedp.Run(ctx, chromedp.Evaluate[string]("String("+expression+")"))
-			require.NoError(t, err, "%s was %q, not %q", expression, got, want)
-			got = now
-		}
-	}
-	text := func(selector string) string {
-		return "document.querySelector(" + strconv.Quote(selector) + ")?.textContent"
-	}
-	count := func(selector string) string {
-		return "document.querySelectorAll(" + strconv.Quote(selector) + ").length"
-	}
-
-	require.NoError(t, chromedp.Do(ctx, chromedp.Navigate("http://anyone:sesame@"+address+"/")))
+	shows := visit(t, ctx, s).shows
 	shows(text("#verdict"), "healthy")
 	shows(text("#served"), "1,000 of 1,000")
 	shows(text("#nodes td:nth-child(1)"), name)
@@ -109,22 +40,59 @@ func TestPageShowsAThousandZonesAndKeepsTextAsText(t *testing.T) {
 	shows(text("#logs .count"), "1 of 1,000 in all")
 	shows(text("#logs td.id"), zone)
 
-	require.NoError(t, s.Node.Store().Restore(ctx, []core.ChunkID{core.NewChunkID(100, 2)}, [][]byte{nil}))
+	require.NoError(t, s.node.Store().Restore(ctx, []core.ChunkID{core.NewChunkID(100, 2)}, [][]byte{nil}))
 	shows(text("#chunks"), "1,001")
-	require.NoError(t, s.Close())
-	shows(text("#verdict"), "no answer")
+}
+
+func TestPageShowsWhatIsUnknownAndWhatIsWrong(t *testing.T) {
+	ctx, s := browser(t), serve(t, "")
+	// The first node also has a zone in RAM that it no longer serves, which counts in no total of chunks.
+	nodes := []replication.NodeStatus{
+		{ID: 1, Address: "a:1", Roles: []string{}, Up: true, Zones: 2, Chunks: 900, RAM: 4096, Warnings: []string{rack}},
+		{ID: 2, Address: "b:1", Roles: []string{}},
+	}
+	none := []string{}
+	known := replication.ZoneStatus{ID: 1, Backups: none, Behind: none, Served: true, Chunks: 700, Bytes: 2048}
+	unknown := replication.ZoneStatus{ID: 2, Backups: none, Behind: none, Unknown: true, Problem: "its master is down"}
+	const totals = "#up, #tolerated, #served, #chunks, #size, #ram"
+
+	status := replication.Status{Nodes: nodes, Zones: []replication.ZoneStatus{known, unknown}}
+	s.node.staged.Store(&status)
+	shows := visit(t, ctx, s).shows
+	shows(text("#verdict"), "1 of 2 zones not served")
+	shows(texts(totals), "1 of 2|0|1 of 2|at least 700|at least 2.0 KiB|at least 4.0 KiB")
+	require.Contains(t, admin.Status{Status: status}.Summary(), " 700 chunks (2")
+	shows(texts("#zones td:nth-child(6), #zones td:nth-child(7)"), "unknown|unknown|700|2.0 KiB")
+	shows(texts("#nodes tr:nth-child(2) .n"), "unknown|unknown|unknown|unknown|unknown|unknown")
+	shows(texts("#nodes div.warn"), rack)
+
+	s.node.staged.Store(&replication.Status{
+		Problem: "no majority", Reasons: []string{name}, Nodes: nodes[1:], Zones: []replication.ZoneStatus{unknown},
+	})
+	shows(text("#verdict"), "not serving")
+	shows(texts(totals+", #logged, #written"), "0 of 1|unknown|0 of 1|unknown|unknown|unknown|unknown|unknown")
+	shows(texts("#reasons li"), "no majority|"+name)
+
+	s.node.staged.Store(&replication.Status{
+		Reasons: []string{"a superpeer is down"}, ToleratedFailures: 1, Nodes: nodes, Zones: []replication.ZoneStatus{known},
+	})
+	shows(text("#verdict"), "not healthy")
+	shows(texts(totals), "1 of 2|1|1 of 1|700|2.0 KiB|4.0 KiB")
+	shows(texts("#reasons li"), "a superpeer is down")
+	shows(count("img, #planted, td script"), "0")
 }
 
 func TestPagesChangeNothingAndKnowTheirHost(t *testing.T) {
-	s, address := serve(t, "")
+	s := serve(t, "")
 	for _, c := range []struct {
 		method, url string
 		want        int
 	}{
-		{"GET", "http://" + address + "/", 200},
+		{"GET", "http://" + s.address + "/", 200},
 		{"GET", "http://localhost/page/logs?page=-7&filter=%3C", 200},
 		{"GET", "http://rebound.example/page/cluster", 403},
 		{"GET", "http://rebound.example/healthz", 200},
+		{"GET", "http://rebound.example/livez", 200},
 		{"POST", "http://localhost/", 405},
 		{"GET", "http://localhost/debug/pprof/goroutine?debug=1", 200},
 		{"GET", "http://localhost/debug/pprof/profile?seconds=1000000", 400},
@@ -137,7 +105,7 @@ func TestPagesChangeNothingAndKnowTheirHost(t *testing.T) {
 }
 
 func TestIdleConnectionsMakeWayForAProbe(t *testing.T) {
-	_, address := serve(t, "sesame")
+	address := serve(t, "sesame").address
 	var idle []net.Conn
 	for range maxConnections + 1 {
 		conn, err := net.Dial("tcp", address)

@@ -22,10 +22,19 @@ import (
 // guessPause follows a wrong password.
 const guessPause = 250 * time.Millisecond
 
+// Node is what the pages need of a [replication.Node].
+type Node interface {
+	Status(ctx context.Context) (replication.Status, error)
+	// Alive, Health and Err answer the probes, and must not block.
+	Alive() error
+	Health() error
+	Err() error
+}
+
 // Config is what the pages tell of, and who may see them.
 type Config struct {
 	Log     *chunklog.Log
-	Node    *replication.Node
+	Node    Node
 	Metrics http.Handler
 	// Address is the node's.
 	Address string
@@ -57,14 +66,15 @@ func Serve(listener net.Listener, c Config) *Server {
 	host, _, _ := net.SplitHostPort(listener.Addr().String())
 	life, stop := context.WithCancel(context.Background())
 	s := &Server{Config: c, loopback: config.IsLoopback(host), stop: stop, ended: make(chan struct{})}
-	s.cluster = newClusterView(life, c.Node)
+	s.cluster.ask = func() (replication.Status, error) { return c.Node.Status(life) }
 
 	private := http.NewServeMux()
 	private.Handle("GET /metrics", c.Metrics)
 	s.addPage(private)
 	addProfiles(private)
 	routes := http.NewServeMux()
-	routes.HandleFunc("GET /healthz", s.probe(s.health))
+	routes.HandleFunc("GET /livez", s.probe(c.Node.Alive))
+	routes.HandleFunc("GET /healthz", s.probe(c.Node.Health))
 	routes.HandleFunc("GET /readyz", s.probe(s.readiness))
 	routes.Handle("/", s.guard(private))
 
@@ -157,16 +167,6 @@ func (s *Server) probe(check func() error) http.HandlerFunc {
 			reason = fmt.Sprintf("not ok: %.4000s", err)
 		}
 		http.Error(w, reason, http.StatusServiceUnavailable)
-	}
-}
-
-// health is about this node's own parts, and so holds while it starts or has no quorum.
-func (s *Server) health() error {
-	select {
-	case <-s.Node.Done():
-		return s.Node.Err()
-	default:
-		return s.Log.Health()
 	}
 }
 
