@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -97,6 +98,9 @@ func serve(t *testing.T, dir string, args ...string) process {
 func (p process) expect(t *testing.T, pattern string) []string {
 	t.Helper()
 	require.True(t, p.stderr.Scan(), "no line for %q", pattern)
+	if strings.Contains(p.stderr.Text(), "which lives in RAM") { // On many hosts /tmp does.
+		return p.expect(t, pattern)
+	}
 	require.Regexp(t, pattern, p.stderr.Text())
 	return regexp.MustCompile(pattern).FindStringSubmatch(p.stderr.Text())
 }

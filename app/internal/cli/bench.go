@@ -107,6 +107,7 @@ func (b *benchCommand) run(ctx context.Context) (err error) {
 	if b.asServer {
 		return b.serve(ctx, setup)
 	}
+	printWarnings(b.cmd, setup)
 	if err := os.MkdirAll(b.dir, 0o700); err != nil {
 		return fmt.Errorf("--dir: %w", err)
 	}

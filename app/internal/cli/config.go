@@ -26,6 +26,7 @@ func newConfigCommand(options fx.Option) *cobra.Command {
 			Use:   "check",
 			Short: "Check the config without starting a node",
 			Long: `Check the config as serve would, and exit with status 2 at its first mistake.
+Keys that are set without effect get a warning on standard error.
 
 It reads the password and the certificates. No device, directory or port is opened,
 so this is safe beside a running node, but cannot tell whether those are usable.`,
@@ -44,8 +45,11 @@ all plug-ins too. The output is a config file that gives the same settings.`,
 	return cmd
 }
 
+// configReport returns what a command prints on standard output.
+type configReport func(*cobra.Command, *wiring.Setup) (string, error)
+
 // reportOnConfig completes a command that only prints something about the config.
-func reportOnConfig(options fx.Option, report func(*wiring.Setup) (string, error), cmd *cobra.Command) *cobra.Command {
+func reportOnConfig(options fx.Option, report configReport, cmd *cobra.Command) *cobra.Command {
 	flags := addConfigFlags(cmd, options)
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -53,7 +57,7 @@ func reportOnConfig(options fx.Option, report func(*wiring.Setup) (string, error
 		if err != nil {
 			return err
 		}
-		text, err := report(setup)
+		text, err := report(cmd, setup)
 		if err != nil {
 			return err
 		}
@@ -63,7 +67,8 @@ func reportOnConfig(options fx.Option, report func(*wiring.Setup) (string, error
 	return cmd
 }
 
-func checkConfig(setup *wiring.Setup) (string, error) {
+func checkConfig(cmd *cobra.Command, setup *wiring.Setup) (string, error) {
+	printWarnings(cmd, setup)
 	if _, err := setup.Guard(); err != nil {
 		return "", err
 	}
@@ -73,6 +78,6 @@ func checkConfig(setup *wiring.Setup) (string, error) {
 	return fmt.Sprintf("The config in %s is valid.\n", oneLine(setup.File)), nil
 }
 
-func showConfig(setup *wiring.Setup) (string, error) {
+func showConfig(_ *cobra.Command, setup *wiring.Setup) (string, error) {
 	return config.Encode(setup.Config, setup.Plugins)
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"strings"
@@ -87,4 +88,11 @@ func (f *configFlags) options() (fx.Option, error) {
 		options = append(options, wiring.Override(config.Override{Origin: "--set " + set, Key: key, Value: value}))
 	}
 	return fx.Options(options...), nil
+}
+
+// printWarnings tells of settings that are valid, but probably not what was meant.
+func printWarnings(cmd *cobra.Command, setup *wiring.Setup) {
+	for _, warning := range setup.Warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", oneLine(string(warning)))
+	}
 }

@@ -101,6 +101,7 @@ func (p *placementCommand) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	printWarnings(p.cmd, setup)
 	p.spec.Replicas = setup.Config.Replication.Replicas
 	placer, err := setup.OpenPlacer(ctx)
 	if err != nil {

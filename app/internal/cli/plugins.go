@@ -23,7 +23,7 @@ that the config chooses. Beside each stand the keys of its own table, such as
 	})
 }
 
-func listPlugins(setup *wiring.Setup) (string, error) {
+func listPlugins(_ *cobra.Command, setup *wiring.Setup) (string, error) {
 	width := 0
 	for _, plugin := range setup.Plugins {
 		width = max(width, len(plugin.Kind))

@@ -74,7 +74,10 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 
 	// Cobra's errors have no type, but all come before a command runs.
 	ran := false
-	beforeRun(root, func() { ran = true })
+	beforeRun(root, func(cmd *cobra.Command, args []string) error {
+		ran = true
+		return checkPaths(cmd, args)
+	})
 	cmd, err := root.ExecuteContextC(ctx)
 	if err != nil && !ran {
 		err = usageError{err}
@@ -83,10 +86,12 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 }
 
 // beforeRun makes cmd and all commands below it call hook before they run.
-func beforeRun(cmd *cobra.Command, hook func()) {
+func beforeRun(cmd *cobra.Command, hook func(*cobra.Command, []string) error) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			hook()
+			if err := hook(cmd, args); err != nil {
+				return err
+			}
 			return run(cmd, args)
 		}
 	}

@@ -57,10 +57,10 @@ func TestEncodedConfigLoadsBackToTheSame(t *testing.T) {
 		}}
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		config, err := Load(Source{}, choosable(&struct{}{}))
+		config, _, err := Load(Source{}, choosable(&struct{}{}))
 		require.NoError(t, err)
 		config.Node.DataDir = rapid.OneOf(
-			rapid.StringN(1, -1, -1),
+			rapid.StringN(1, -1, -1).Filter(func(path string) bool { return CheckPath(path) == nil }),
 			rapid.SampledFrom([]string{"2024", "true", `C:\new`, "\"\n[log]\nchecksums = true #", "\x1b[2J\x7f\u202e\U000e0001"}),
 		).Draw(t, "dir")
 		settings := shownSettings{
@@ -81,7 +81,7 @@ func TestEncodedConfigLoadsBackToTheSame(t *testing.T) {
 		require.NoError(t, os.WriteFile(file, []byte(text), 0o600))
 
 		var loadedSettings shownSettings
-		loaded, err := Load(Source{File: file}, choosable(&loadedSettings))
+		loaded, _, err := Load(Source{File: file}, choosable(&loadedSettings))
 		require.NoError(t, err, text)
 		require.Equal(t, config, loaded)
 		require.Equal(t, settings, loadedSettings)

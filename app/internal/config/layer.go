@@ -43,6 +43,9 @@ func (l *layer) origin(key string) string {
 func (l *layer) atLine(line int) string { return fmt.Sprintf("%s, line %d", l.name, line) }
 
 func fileLayer(path string) (*layer, error) {
+	if err := CheckPath(path); err != nil {
+		return nil, &Error{Origin: path, Err: err}
+	}
 	text, err := readText(path)
 	if err != nil {
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {

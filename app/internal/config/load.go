@@ -37,9 +37,10 @@ type Plugin struct {
 // Load reads and checks the settings. The tables of all plug-ins are decoded,
 // chosen or not, so that a typing error does not wait for a change of kind.
 // Every error is an [*Error].
-func Load(source Source, plugins []Plugin) (*Config, error) {
+func Load(source Source, plugins []Plugin) (*Config, []Warning, error) {
 	config := defaults()
 	l := &loader{plugins: plugins, origins: map[string]string{}}
+	l.trackKeys(&config)
 	apply := func(layer *layer, err error) error {
 		if err != nil {
 			return err
@@ -49,18 +50,21 @@ func Load(source Source, plugins []Plugin) (*Config, error) {
 
 	if source.File != "" {
 		if err := apply(fileLayer(source.File)); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 	for _, override := range source.Overrides {
 		if err := apply(overrideLayer(override)); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	if err := l.validate(&config); err != nil {
-		return nil, err
+	if err := l.reviewChanges(&config); err != nil {
+		return nil, nil, err
 	}
-	return &config, nil
+	if err := l.validate(&config); err != nil {
+		return nil, nil, err
+	}
+	return &config, l.warnings, nil
 }
 
 // loader is what decoding and validation share.
@@ -68,6 +72,9 @@ type loader struct {
 	plugins []Plugin
 	// origins says where each key and table was last set.
 	origins map[string]string
+	// keys are all keys of the config and of the plug-ins.
+	keys     []trackedKey
+	warnings []Warning
 }
 
 // errorAt blames a key, where it was last set.

@@ -47,7 +47,7 @@ func load(t *testing.T, text string, overrides ...string) (*config.Config, mirro
 		source.Overrides = append(source.Overrides, config.Override{Origin: "--set " + override, Key: key, Value: value})
 	}
 	settings := mirror{Copies: 2}
-	loaded, err := config.Load(source, append(builtins(), config.Plugin{
+	loaded, _, err := config.Load(source, append(builtins(), config.Plugin{
 		Table: config.DeviceTable, Kind: "mirror", Settings: &settings,
 	}))
 	return loaded, settings, err
@@ -197,7 +197,7 @@ func TestUnreadableFileIsNamed(t *testing.T) {
 		dir:                                "is a directory",
 		"/dev/zero":                        "it is larger than 1MiB; is this the right file?",
 	} {
-		_, err := config.Load(config.Source{File: path}, builtins())
+		_, _, err := config.Load(config.Source{File: path}, builtins())
 		require.EqualError(t, err, path+": cannot read the config: "+want)
 		require.ErrorAs(t, err, new(*config.Error))
 	}

@@ -30,6 +30,9 @@ var commits = []string{
 // RAMKEEP_TEST_ALL is 1.
 type Release struct{ commit string }
 
+// Oldest returns the first release.
+func Oldest() Release { return Release{commits[0]} }
+
 // Newest returns the latest release.
 func Newest() Release { return Release{commits[len(commits)-1]} }
 

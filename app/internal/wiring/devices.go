@@ -70,7 +70,7 @@ func openMemory(_ context.Context, env plugin.Env, s memorySettings) (core.Devic
 	if env.ReadOnly {
 		return nil, errors.New("its logs end with their process, so there are none to read: set device.kind to the backend that wrote them")
 	}
-	env.Logger.Warn("the memory backend keeps nothing beyond this process")
+	env.Logger.Warn(memoryWarning)
 	return memory.New(s.options())
 }
 

@@ -16,6 +16,9 @@ import (
 type ports struct{ clients, admin net.Listener }
 
 func (b *builder) listen(s *Setup, guard *Guard) (p *ports, err error) {
+	for _, warning := range s.Warnings {
+		s.Logger.Warn(string(warning))
+	}
 	guard.warn(s.Logger)
 	p = new(ports)
 	if p.clients, err = b.bind("node.address", s.Config.Node.Address); err == nil {

@@ -25,6 +25,8 @@ type Setup struct {
 	File string
 	// Plugins are all that are registered, chosen or not, with their settings.
 	Plugins []config.Plugin
+	// Warnings tell of settings that are valid, but probably not what was meant.
+	Warnings []config.Warning
 
 	devices    *plugin.Set[core.Device]
 	selectors  *plugin.Set[core.SegmentSelector]
@@ -62,12 +64,12 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 	}
 	inputs = inputs.with(r.Edits)
 	plugins := slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins(), placers.Plugins())
-	loaded, err := config.Load(inputs.Source, plugins)
+	loaded, warnings, err := config.Load(inputs.Source, plugins)
 	if err != nil {
 		return nil, err
 	}
 	return &Setup{
-		Config: loaded, Logger: inputs.logger(loaded.Logging), File: inputs.Source.File, Plugins: plugins,
+		Config: loaded, Logger: inputs.logger(loaded.Logging), File: inputs.Source.File, Plugins: plugins, Warnings: warnings,
 		devices: devices, selectors: selectors, transports: transports, placers: placers,
 	}, nil
 }

@@ -40,12 +40,14 @@ func FindStopped(path string, inputs Inputs, options fx.Option) (*Stopped, error
 	if err != nil {
 		return nil, err
 	}
+	// An override would take a quote at the start of a relative path for TOML.
+	absolute, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	// The config's own directory is not used, so nothing that is wrong with it may stand in the way.
+	options = fx.Options(options, Override(config.Override{Origin: path, Key: "node.data_dir", Value: absolute}))
 	if !info.IsDir() {
-		// An override would take a quote at the start of a relative path for TOML.
-		absolute, err := filepath.Abs(path)
-		if err != nil {
-			return nil, err
-		}
 		options = fx.Options(options,
 			Override(config.Override{Origin: path, Key: "device.kind", Value: rawKind}),
 			Override(config.Override{Origin: path, Key: "device.raw.path", Value: absolute}))
