@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -32,6 +33,9 @@ const (
 
 var errNoAnswer = errors.New("no answer")
 
+// tryFunc sends a request to one server.
+type tryFunc[T any] func(context.Context, *clientv3.Client) (T, error)
+
 type outcome[T any] struct {
 	server *server
 	value  T
@@ -42,9 +46,7 @@ type outcome[T any] struct {
 // round the others whenever a try fails or is late. Late tries keep running, since a
 // slow server cannot be told from a dead one. The same server is asked again, too:
 // what it has passed on to a leader that is gone would only time out.
-func call[T any](ctx context.Context, e *etcd, pace time.Duration,
-	try func(context.Context, *clientv3.Client) (T, error),
-) (T, error) {
+func call[T any](ctx context.Context, e *etcd, pace time.Duration, try tryFunc[T]) (T, error) {
 	var none T
 	if ctx.Err() != nil || e.life.Err() != nil {
 		return none, e.interrupted(ctx)
@@ -65,6 +67,7 @@ func call[T any](ctx context.Context, e *etcd, pace time.Duration,
 	order := e.servers.inOrder()
 	first := order[0]
 	var awaited *server // that of the newest try, until it fails
+	var refusing []*server
 	for {
 		select {
 		case <-next.C:
@@ -79,7 +82,7 @@ func call[T any](ctx context.Context, e *etcd, pace time.Duration,
 			go func() {
 				limited, cancel := context.WithTimeout(tries, tryLimit)
 				defer cancel()
-				value, err := try(limited, target.client)
+				value, err := attempt(limited, target, try)
 				select {
 				case outcomes <- outcome[T]{target, value, err}:
 				case <-tries.Done():
@@ -92,9 +95,15 @@ func call[T any](ctx context.Context, e *etcd, pace time.Duration,
 				e.servers.answered(first, result.server)
 				return result.value, result.err
 			}
+			if errors.Is(result.err, ErrRefused) && !e.committed.Load() && !slices.Contains(refusing, result.server) {
+				refusing = append(refusing, result.server)
+				if len(refusing) == e.servers.count() {
+					return none, fmt.Errorf("%s: %w", result.server.address, result.err)
+				}
+			}
 			if ctx.Err() == nil && !errors.Is(result.err, context.DeadlineExceeded) {
 				e.servers.blame(result.server, result.err)
-				e.warnOfRefusal(result.err)
+				e.warnOfRefusal(result.server.address, result.err)
 			}
 			if result.server == awaited {
 				awaited = nil
@@ -129,12 +138,19 @@ func codeOf(err error) codes.Code {
 
 // warnOfRefusal tells, once a minute, of what only an operator can mend. Leases go on meanwhile,
 // so nothing else would show it.
-func (e *etcd) warnOfRefusal(err error) {
-	if code := codeOf(err); code != codes.ResourceExhausted && code != codes.PermissionDenied && code != codes.Unauthenticated {
+func (e *etcd) warnOfRefusal(address string, err error) {
+	var message string
+	switch code := codeOf(err); {
+	case errors.Is(err, rpctypes.ErrNoSpace):
+		message = `etcd is full, so no zone can be made or fail over; run "etcdctl compact", "etcdctl defrag" on ` +
+			`every member, and then "etcdctl alarm disarm"`
+	case errors.Is(err, ErrRefused), code == codes.ResourceExhausted, code == codes.Unauthenticated:
+		message = "a server of etcd cannot be used; unless another can, no zone can be made or fail over"
+	default:
 		return
 	}
 	if now, last := time.Now().Unix(), e.warned.Load(); now-last >= 60 && e.warned.CompareAndSwap(last, now) {
-		e.logger.Error(`etcd refuses requests, so no zone can be made or fail over; if it is full, compact it and run "etcdctl alarm disarm"`, "error", err)
+		e.logger.Error(message, "server", address, "error", err)
 	}
 }
 

@@ -12,9 +12,9 @@ import (
 func TestFullEtcdIsLoggedOnceAndAnElectionIsNot(t *testing.T) {
 	var log strings.Builder
 	e := &etcd{logger: slog.New(slog.NewTextHandler(&log, nil))}
-	e.warnOfRefusal(rpctypes.ErrNoLeader)
+	e.warnOfRefusal("etcd:2379", rpctypes.ErrNoLeader)
 	require.Empty(t, log.String())
-	e.warnOfRefusal(rpctypes.ErrNoSpace)
-	e.warnOfRefusal(rpctypes.ErrNoSpace)
+	e.warnOfRefusal("etcd:2379", rpctypes.ErrNoSpace)
+	e.warnOfRefusal("etcd:2379", rpctypes.ErrNoSpace)
 	require.Equal(t, 1, strings.Count(log.String(), "database space exceeded"))
 }

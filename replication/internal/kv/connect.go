@@ -1,13 +1,10 @@
 package kv
 
 import (
+	"cmp"
 	"context"
-	"crypto/tls"
 	"fmt"
 	"math"
-	"net"
-	"strconv"
-	"strings"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -22,26 +19,24 @@ import (
 
 // server is one member of etcd.
 type server struct {
-	address string
-	client  *clientv3.Client
-	conn    *grpc.ClientConn // nil if the client is not ours
-	learned bool             // from the member list
+	address   string
+	client    *clientv3.Client
+	conn      *grpc.ClientConn // nil if the client is not ours
+	learned   bool             // from the member list
+	admission *admission       // nil unless etcd is external
 }
 
 // connect builds a client by hand, because that of [clientv3.New] retries and waits
 // for a connection where we would rather hear of the failure and go elsewhere.
-func connect(endpoint string, config *tls.Config) (*server, error) {
-	address, secure, err := parseEndpoint(endpoint)
-	if err != nil {
-		return nil, err
-	}
+func connect(to endpoint, options Options) (*server, error) {
 	security := insecure.NewCredentials()
-	if secure || config != nil {
-		security = credentials.NewTLS(config)
+	if to.secure || options.TLS != nil {
+		security = credentials.NewTLS(options.TLS)
 	}
-	conn, err := grpc.NewClient("passthrough:///"+address,
+	dialOptions := []grpc.DialOption{
 		grpc.WithTransportCredentials(security),
 		grpc.WithNoProxy(),
+		grpc.WithContextDialer(options.Hosts.DialTCP),
 		grpc.WithIdleTimeout(0),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 		grpc.WithConnectParams(grpc.ConnectParams{
@@ -51,9 +46,18 @@ func connect(endpoint string, config *tls.Config) (*server, error) {
 		// Timeout also becomes TCP_USER_TIMEOUT. So a connection into a black hole is
 		// replaced, and does not sit out TCP's backoff once the network is back.
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 2 * time.Second}),
-	)
+	}
+	var admission *admission
+	if options.External {
+		admission = newAdmission(cmp.Or(to.login, options.Login))
+		dialOptions = append(dialOptions, grpc.WithPerRPCCredentials(admission))
+	}
+	conn, err := grpc.NewClient("passthrough:///"+to.address, dialOptions...)
 	if err != nil {
-		return nil, fmt.Errorf("etcd endpoint %q: %w", endpoint, err)
+		return nil, fmt.Errorf("etcd endpoint %q: %w", to.address, err)
+	}
+	if admission != nil {
+		admission.conn = conn
 	}
 	conn.Connect()
 
@@ -63,7 +67,7 @@ func connect(endpoint string, config *tls.Config) (*server, error) {
 	client.Lease = impatientLease{clientv3.NewLeaseFromLeaseClient(leases, client, time.Second), leases}
 	client.Watcher = clientv3.NewWatchFromWatchClient(etcdserverpb.NewWatchClient(conn), client)
 	client.Cluster = clientv3.NewClusterFromClusterClient(etcdserverpb.NewClusterClient(conn), client)
-	return &server{address: address, client: client, conn: conn}, nil
+	return &server{address: to.address, client: client, conn: conn, admission: admission}, nil
 }
 
 // impatientLease tries a keep-alive once. etcd's own KeepAliveOnce would spin for as
@@ -97,22 +101,4 @@ func (s *server) close() {
 		_ = s.conn.Close()
 		_ = s.client.Close()
 	}
-}
-
-func parseEndpoint(endpoint string) (address string, secure bool, err error) {
-	address, secure = strings.CutPrefix(endpoint, "https://")
-	address = strings.TrimSuffix(strings.TrimPrefix(address, "http://"), "/")
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return "", false, fmt.Errorf("etcd endpoint %q is not host:port, http://host:port or https://host:port", endpoint)
-	}
-	return address, secure, nil
-}
-
-func wildcard(address string) bool {
-	host, _, _ := net.SplitHostPort(address)
-	return host == "" || net.ParseIP(host).IsUnspecified()
 }

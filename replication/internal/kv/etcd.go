@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -14,12 +15,20 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/ramkeep/ramkeep/core/logqueue"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/hosts"
 )
 
 // Options say which etcd to use, and how.
 type Options struct {
-	// Endpoints are "host:port" or URLs.
+	// Endpoints are "host:port" or URLs, which may have a user and a password.
 	Endpoints []string
+	// External says that the servers are not superpeers. Then their versions are checked, and Login is
+	// used for those whose URLs have none.
+	External bool
+	Login    Login
+	// Hosts, if set, finds the servers while the name server fails.
+	Hosts *hosts.Cache
 	// Local is an in-process client of this node's own member. If it is set, it is
 	// the only server used. The Store does not close it.
 	Local *clientv3.Client
@@ -43,6 +52,11 @@ type etcd struct {
 	warned   atomic.Int64 // In Unix seconds.
 	// unconfirmed says that a keep-alive was sent, and that no read has confirmed one since.
 	unconfirmed atomic.Bool
+	// committed says that etcd has accepted a change from this Store.
+	committed atomic.Bool
+	failures  failures
+	// relist asks the feed to give the follower a Reset.
+	relist event.Bell
 
 	life    context.Context // ends with Close
 	end     context.CancelFunc
@@ -66,6 +80,8 @@ func Dial(options Options, follow func(Update)) (Store, error) {
 		flushLog: flushLog,
 		follow:   follow,
 		servers:  servers,
+		failures: failures{seed: maphash.MakeSeed()},
+		relist:   event.NewBell(),
 		history:  newHistory(),
 		reads:    reads{asked: make(chan struct{}, 1)},
 	}
@@ -96,7 +112,7 @@ func (e *etcd) Commit(ctx context.Context, conditions []Condition, changes []Cha
 		compares[i] = clientv3.Compare(clientv3.ModRevision(e.prefix+condition.Key), "=", int64(condition.Modified))
 	}
 
-	before := e.history.latest()
+	before, repeated := e.history.latest(), e.failures.has(conditions)
 	var tries atomic.Int32
 	response, err := call(ctx, e, writePace, func(ctx context.Context, client *clientv3.Client) (*clientv3.TxnResponse, error) {
 		tries.Add(1)
@@ -119,7 +135,15 @@ func (e *etcd) Commit(ctx context.Context, conditions []Condition, changes []Cha
 	if err != nil {
 		return false, fmt.Errorf("committing to etcd: %w", err)
 	}
-	return response.Succeeded, nil
+	if response.Succeeded {
+		e.committed.Store(true)
+		return true, nil
+	}
+	e.failures.add(conditions)
+	if repeated {
+		e.recoverFromRepeat(ctx)
+	}
+	return false, nil
 }
 
 func (e *etcd) Grant(ctx context.Context, ttl time.Duration) (Lease, error) {

@@ -11,13 +11,17 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc/metadata"
+
+	"github.com/ramkeep/ramkeep/replication/internal/event"
 )
 
 const (
 	// pageKeys is large, because etcd counts all remaining keys for every page.
 	pageKeys = 10_000
 	// nudgeEvery repeats a progress request: etcd drops those of a watch that lags.
-	nudgeEvery = 20 * time.Millisecond
+	// The wait doubles up to longestPause, as does that after a watch or a listing which fails at once.
+	nudgeEvery   = 20 * time.Millisecond
+	longestPause = 640 * time.Millisecond
 	// stuckAfter gives up on a watch that lags and says nothing.
 	stuckAfter = 5 * time.Second
 )
@@ -31,16 +35,30 @@ var (
 
 // feed is the one caller of the follower.
 func (e *etcd) feed() {
-	for {
+	var pace pacer
+	for e.life.Err() == nil {
 		listed, err := e.list()
 		for err == nil {
-			err = e.watchCurrent(listed.cluster)
+			err = e.watchCurrent(listed.cluster, &pace)
 		}
 		e.logger.Debug("listing etcd again", "reason", err)
-		if !e.pause(retryPause) {
-			return
-		}
+		pace.wait(e.life, nil)
 	}
+}
+
+// pacer spaces out the feed's tries while they fail in quick succession.
+type pacer struct {
+	pause time.Duration
+	ended time.Time
+}
+
+func (p *pacer) wait(ctx context.Context, cutShort <-chan struct{}) {
+	if time.Since(p.ended) > longestPause {
+		p.pause = 0
+	}
+	p.pause = min(max(2*p.pause, retryPause), longestPause)
+	_ = event.Sleep(ctx, p.pause, cutShort) // The caller looks at the context.
+	p.ended = time.Now()
 }
 
 // keyRange returns the first key under the prefix, and the one after the last.
@@ -79,6 +97,7 @@ func (e *etcd) list() (reading, error) {
 			from = string(page.Kvs[len(page.Kvs)-1].Key) + "\x00"
 		}
 	}
+	e.failures.clear()
 	e.follow(Update{Reset: true, Entries: entries})
 	e.history.reach(read.at)
 	return read, nil
@@ -86,20 +105,24 @@ func (e *etcd) list() (reading, error) {
 
 // watchCurrent follows the current server for as long as that works. It returns an
 // error if no other watch could go on from there either.
-func (e *etcd) watchCurrent(cluster uint64) error {
+func (e *etcd) watchCurrent(cluster uint64, pace *pacer) error {
 	current, tenure := e.servers.incumbent()
 	ctx, cancel := context.WithCancel(e.life)
 	defer cancel()
 	defer context.AfterFunc(tenure, cancel)()
 
-	err := e.watch(ctx, current.client, cluster)
+	err := current.admission.pass(ctx)
+	if err == nil {
+		err = e.watch(ctx, current.client, cluster)
+	}
 	switch {
-	case errors.Is(err, errReplaced), errors.Is(err, rpctypes.ErrCompacted):
+	case errors.Is(err, errReplaced), errors.Is(err, errStale), errors.Is(err, rpctypes.ErrCompacted):
 		return err
 	case ctx.Err() == nil:
 		e.servers.blame(current, err)
+		current.admission.expire() // The token may have expired, or the server may be back in another version.
 		cancel()
-		e.pause(retryPause)
+		pace.wait(e.life, tenure.Done())
 	}
 	return e.life.Err()
 }
@@ -116,7 +139,7 @@ func (e *etcd) watch(ctx context.Context, client *clientv3.Client, cluster uint6
 	responses := client.Watch(ctx, first, clientv3.WithRange(end), clientv3.WithRev(at.revision+1))
 
 	var nudge <-chan time.Time // set while a progress request is out
-	heard := time.Now()
+	heard, nudgeAfter := time.Now(), nudgeEvery
 	for {
 		known, _, changed := e.history.state()
 		switch {
@@ -129,7 +152,7 @@ func (e *etcd) watch(ctx context.Context, client *clientv3.Client, cluster uint6
 			if err := client.RequestProgress(ctx); err != nil {
 				return err
 			}
-			nudge = time.After(nudgeEvery)
+			nudge = time.After(nudgeAfter)
 		}
 		lagging := nudge != nil
 
@@ -145,11 +168,14 @@ func (e *etcd) watch(ctx context.Context, client *clientv3.Client, cluster uint6
 				return errForeign // the next read finds out which etcd counts
 			}
 			at = e.deliver(at, &response)
-			heard, nudge = time.Now(), nil
+			heard, nudge, nudgeAfter = time.Now(), nil, nudgeEvery
 		case <-nudge:
-			if nudge = nil; time.Since(heard) > stuckAfter {
+			nudge, nudgeAfter = nil, min(2*nudgeAfter, longestPause)
+			if time.Since(heard) > stuckAfter {
 				return errStuck
 			}
+		case <-e.relist:
+			return errStale
 		case <-changed:
 		case <-ctx.Done():
 			return ctx.Err()
@@ -173,6 +199,7 @@ func (e *etcd) deliver(at point, response *clientv3.WatchResponse) point {
 	if len(entries) > 0 {
 		// The header may be ahead of the events, if more are to come.
 		at.revision = int64(entries[len(entries)-1].Modified)
+		e.failures.clear()
 		e.follow(Update{Entries: entries})
 	} else if response.IsProgressNotify() {
 		at.revision = max(at.revision, response.Header.GetRevision())

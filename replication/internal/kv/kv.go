@@ -15,6 +15,10 @@ const MaxChanges = 100
 // ErrLeaseGone reports a lease that has run out or was revoked.
 var ErrLeaseGone = errors.New("the lease has run out")
 
+// ErrRefused reports an etcd that cannot be used until an operator changes something: its version,
+// the password, or the user's rights.
+var ErrRefused = errors.New("etcd cannot be used")
+
 type (
 	// Revision orders all changes. That of a key that does not exist is 0.
 	Revision int64
@@ -53,7 +57,8 @@ type Change struct {
 
 // Store is safe for concurrent use. Its calls try again, with any server that
 // they can reach, until their context ends. Their error then wraps the context's,
-// and names the last obstacle.
+// and names the last obstacle. Until a first change has been committed, they fail with
+// [ErrRefused] if that applies to all servers. Later they wait for the operator.
 //
 // A Store is opened with a function that follows it. That gets a Reset first, then
 // every change, and a Reset again if changes were missed. It never goes back in

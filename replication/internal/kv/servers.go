@@ -1,11 +1,10 @@
 package kv
 
 import (
+	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -18,8 +17,7 @@ const discoverEvery = 5 * time.Second
 // servers are the members of etcd that a Store knows. One is current: it gets the
 // first try of each call and the watch, until another answers in its place.
 type servers struct {
-	tls    *tls.Config
-	logger *slog.Logger
+	options Options
 
 	mu        sync.Mutex
 	all       []*server
@@ -30,13 +28,22 @@ type servers struct {
 }
 
 func newServers(options Options) (*servers, error) {
-	s := &servers{tls: options.TLS, logger: options.Logger}
+	s := &servers{options: options}
 	if options.Local != nil {
 		s.all = []*server{{address: "this node's etcd", client: options.Local}}
 		options.Endpoints = nil
 	}
-	for _, endpoint := range options.Endpoints {
-		given, err := connect(endpoint, s.tls)
+	var endpoints []endpoint
+	for _, text := range options.Endpoints {
+		parsed, err := parseEndpoint(text)
+		if err != nil {
+			return nil, err
+		}
+		endpoints = append(endpoints, parsed)
+		s.options.Login = cmp.Or(s.options.Login, parsed.login) // One URL may have the login for all.
+	}
+	for _, to := range endpoints {
+		given, err := connect(to, s.options)
 		if err != nil {
 			s.close()
 			return nil, err
@@ -59,6 +66,12 @@ func (s *servers) inOrder() []*server {
 	return slices.Concat(s.all[i:], s.all[:i])
 }
 
+func (s *servers) count() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.all)
+}
+
 // incumbent returns the current server, and a context that lasts while it is.
 func (s *servers) incumbent() (*server, context.Context) {
 	s.mu.Lock()
@@ -77,7 +90,7 @@ func (s *servers) answered(first, winner *server) {
 }
 
 func (s *servers) moveTo(next *server) {
-	s.logger.Debug("moving to another etcd server", "from", s.current.address, "to", next.address)
+	s.options.Logger.Debug("moving to another etcd server", "from", s.current.address, "to", next.address)
 	s.endTenure()
 	s.current = next
 	s.tenure, s.endTenure = context.WithCancel(context.Background())
@@ -110,7 +123,7 @@ func (s *servers) learn(addresses []string) {
 		if slices.ContainsFunc(s.all, func(known *server) bool { return known.address == address }) {
 			continue
 		}
-		if learned, err := connect(address, s.tls); err == nil {
+		if learned, err := connect(endpoint{address: address}, s.options); err == nil {
 			learned.learned = true
 			s.all = append(s.all, learned)
 		}
@@ -137,9 +150,9 @@ func (e *etcd) discover() {
 		if err == nil {
 			var addresses []string
 			for _, member := range list.Members {
-				for _, endpoint := range member.ClientURLs {
-					if address, _, err := parseEndpoint(endpoint); err == nil && !member.IsLearner && !wildcard(address) {
-						addresses = append(addresses, address)
+				for _, text := range member.ClientURLs {
+					if to, err := parseEndpoint(text); err == nil && !member.IsLearner && !to.wildcard() {
+						addresses = append(addresses, to.address)
 					}
 				}
 			}
