@@ -10,6 +10,7 @@ import (
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
 
 	"github.com/ramkeep/ramkeep/replication/internal/event"
@@ -20,6 +21,8 @@ const (
 	refusalLasts = 5 * time.Second
 	// admitEvery is the least time between two logins to a server. Each is a write, and costs etcd much CPU.
 	admitEvery = 250 * time.Millisecond
+	// admitLimit ends a login or a check that gets no answer, since other calls wait for it.
+	admitLimit = 5 * time.Second
 )
 
 // Login is a user of etcd and its password. The zero value stands for none.
@@ -75,6 +78,8 @@ func (a *admission) pass(ctx context.Context) error {
 	if err := event.Sleep(ctx, admitEvery-time.Since(a.tried), nil); err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeout(ctx, admitLimit)
+	defer cancel()
 	err := a.logIn(ctx)
 	if err == nil {
 		err = a.checkVersion(ctx)
@@ -91,10 +96,23 @@ func (a *admission) pass(ctx context.Context) error {
 }
 
 // expire makes the next call log in and check the version again.
-func (a *admission) expire() {
-	if a != nil {
-		a.passed.Store(false)
+func (a *admission) expire() { a.passed.Store(false) }
+
+// recheck comes before each watch, since the server may have come back in another version. It holds up
+// no other call.
+func (s *server) recheck(ctx context.Context) error {
+	if s.admission == nil {
+		return nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, admitLimit)
+	defer cancel()
+	_, err := attempt(ctx, s, func(ctx context.Context, _ *clientv3.Client) (struct{}, error) {
+		return struct{}{}, s.admission.checkVersion(ctx)
+	})
+	if errors.Is(err, ErrRefused) {
+		s.admission.expire()
+	}
+	return err
 }
 
 func (a *admission) logIn(ctx context.Context) error {

@@ -111,7 +111,7 @@ func (e *etcd) watchCurrent(cluster uint64, pace *pacer) error {
 	defer cancel()
 	defer context.AfterFunc(tenure, cancel)()
 
-	err := current.admission.pass(ctx)
+	err := current.recheck(ctx)
 	if err == nil {
 		err = e.watch(ctx, current.client, cluster)
 	}
@@ -120,7 +120,6 @@ func (e *etcd) watchCurrent(cluster uint64, pace *pacer) error {
 		return err
 	case ctx.Err() == nil:
 		e.servers.blame(current, err)
-		current.admission.expire() // The token may have expired, or the server may be back in another version.
 		cancel()
 		pace.wait(e.life, tenure.Done())
 	}
