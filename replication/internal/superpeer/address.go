@@ -1,6 +1,7 @@
 package superpeer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -77,38 +78,59 @@ func Endpoints(superpeers []string) ([]string, error) {
 	return endpoints, nil
 }
 
-// Listed returns the entry of superpeers that stands for address: the same text, or
-// else the same port and a host that resolves to the same IP address.
-func Listed(ctx context.Context, address string, superpeers []string) (entry string, ok bool) {
+// Listed returns the entry of superpeers that stands for address: the same text, or else the same port
+// and a host that resolves to the same IP address. The entry is empty if there is none. Listed fails if
+// it cannot tell, because a name does not resolve.
+func Listed(ctx context.Context, address string, superpeers []string) (entry string, err error) {
 	if slices.Contains(superpeers, address) {
-		return address, true
+		return address, nil
 	}
 	own, err := parseAddress(address)
 	if err != nil {
-		return "", false
+		return "", nil
 	}
+	var doubt error
 	for _, entry := range superpeers {
-		if other, err := parseAddress(entry); err == nil && own.same(ctx, other) {
-			return entry, true
+		other, err := parseAddress(entry)
+		if err != nil {
+			continue
 		}
+		same, err := own.compare(ctx, other)
+		if same {
+			return entry, nil
+		}
+		doubt = cmp.Or(doubt, err)
 	}
-	return "", false
+	return "", doubt
 }
 
+// same reports whether two addresses are known to be those of one node.
 func (a address) same(ctx context.Context, b address) bool {
-	if a == b || a.port != b.port {
-		return a == b
-	}
-	ips := resolve(ctx, a.host)
-	return slices.ContainsFunc(resolve(ctx, b.host), func(ip netip.Addr) bool { return slices.Contains(ips, ip) })
+	same, _ := a.compare(ctx, b)
+	return same
 }
 
-func resolve(ctx context.Context, host string) []netip.Addr {
+func (a address) compare(ctx context.Context, b address) (same bool, err error) {
+	if a == b || a.port != b.port || a.host == "" || b.host == "" {
+		return a == b, nil
+	}
+	ours, err := resolve(ctx, a.host)
+	if err != nil {
+		return false, err
+	}
+	theirs, err := resolve(ctx, b.host)
+	return slices.ContainsFunc(theirs, func(ip netip.Addr) bool { return slices.Contains(ours, ip) }), err
+}
+
+func resolve(ctx context.Context, host string) ([]netip.Addr, error) {
 	ctx, cancel := context.WithTimeout(ctx, resolveLimit)
 	defer cancel()
-	ips, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host) // an unknown host matches nothing
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return nil, fmt.Errorf("the name %s does not resolve", host) // The resolver's words differ from try to try.
+	}
 	for i, ip := range ips {
 		ips[i] = ip.Unmap()
 	}
-	return ips
+	return ips, nil
 }

@@ -32,9 +32,9 @@ func TestAddresses(t *testing.T) {
 		"127.0.0.2:7010": "",
 		"127.0.0.1:7020": "",
 	} {
-		entry, ok := Listed(t.Context(), address, superpeers)
+		entry, err := Listed(t.Context(), address, superpeers)
 		require.Equal(t, want, entry, address)
-		require.Equal(t, want != "", ok)
+		require.NoError(t, err)
 	}
 }
 

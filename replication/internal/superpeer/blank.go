@@ -71,7 +71,8 @@ func (s *Server) findCluster(ctx context.Context) (*invitation, error) {
 			if view.mayFound() && view.ledBy(ticket) && (complete || time.Since(majoritySince) > foundingGrace) {
 				return s.invite(view), nil
 			}
-			reason = fmt.Sprintf("waiting for %d of the %d superpeers to start%s", view.majority(), len(view)+1, view.absent())
+			reason = fmt.Sprintf("waiting for %d of the %d superpeers to start%s; all need the same cluster.superpeers",
+				view.majority(), len(view)+1, view.absent())
 		}
 		if err := s.wait(ctx, reason); err != nil {
 			return nil, err

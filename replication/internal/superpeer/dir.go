@@ -35,6 +35,9 @@ var shrinkWAL = sync.OnceFunc(func() {
 	wal.SegmentSizeBytes = walSegment // etcd has no other setting for it
 })
 
+// HasServed reports whether a directory holds the data of a superpeer that has been a voting member.
+func HasServed(dir string) bool { return dataDir(dir).hasServed() }
+
 func (d dataDir) hasServed() bool {
 	_, err := os.Stat(d.path("served"))
 	return !errors.Is(err, fs.ErrNotExist)
@@ -127,6 +130,8 @@ func syncPath(path string) error {
 // explain says what to do about an error that etcd cannot go on from.
 func (d dataDir) explain(err error) error {
 	switch {
+	case errors.Is(err, errWrongEtcd):
+		return err
 	case caused(err, syscall.ENOSPC, syscall.EDQUOT):
 		return fmt.Errorf("etcd has no room in %s; free some disk space and start again: %w", d, err)
 	case caused(err, errInUse, syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.EMFILE, syscall.ENOMEM):

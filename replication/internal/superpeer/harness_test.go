@@ -211,3 +211,14 @@ func requireCluster(t *testing.T, value string, nodes ...*node) {
 		require.NoError(t, n.Err())
 	}
 }
+
+// leader returns the one of the nodes that n takes for the leader.
+func (n *node) leader(nodes []*node) *node {
+	n.t.Helper()
+	i := -1
+	require.Eventually(n.t, func() bool {
+		i = slices.IndexFunc(nodes, func(other *node) bool { return other.id() == n.member.etcd.Lead() })
+		return i >= 0
+	}, patience, 10*time.Millisecond)
+	return nodes[i]
+}

@@ -9,6 +9,7 @@ import (
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/ramkeep/ramkeep/replication/internal/hosts"
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
 
@@ -30,6 +31,7 @@ type Checkup struct {
 	// Own is this node's superpeer, or nil.
 	Own   *Server
 	Trust *trust.Node
+	Hosts *hosts.Cache
 }
 
 // finding is what one superpeer has answered.
@@ -87,7 +89,7 @@ func (c Checkup) examine(ctx context.Context, node address) finding {
 	if c.Own != nil && node == c.Own.self {
 		client = c.Own.client
 	} else {
-		remote, hangUp, err := network{trust: c.Trust}.newEtcdClient(node)
+		remote, hangUp, err := network{c.Trust, c.Hosts}.newEtcdClient(node)
 		if err != nil {
 			return found
 		}
@@ -99,7 +101,7 @@ func (c Checkup) examine(ctx context.Context, node address) finding {
 		return found
 	}
 	found.cluster, found.member, found.members = list.Header.GetClusterId(), list.Header.GetMemberId(), list.Members
-	_, err = client.Get(clientv3.WithRequireLeader(ctx), "\x00", clientv3.WithCountOnly())
+	_, err = client.MemberList(clientv3.WithRequireLeader(ctx)) // It does not touch the database, which may be closing.
 	found.works = err == nil
 	return found
 }

@@ -15,6 +15,7 @@ import (
 	"go.etcd.io/etcd/server/v3/config"
 	"go.etcd.io/etcd/server/v3/etcdserver"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/etcdhttp"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/rafthttp"
 	"go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
 )
@@ -28,6 +29,7 @@ const (
 // so that the ports are ours before and after it, and stopping waits for no client.
 type member struct {
 	etcd        *etcdserver.EtcdServer
+	raft        *rafthttp.Transport
 	peerHandler http.Handler
 	fault       *fault
 	dir         dataDir
@@ -35,7 +37,7 @@ type member struct {
 }
 
 // launch starts etcd, and does not wait for a quorum.
-func launch(ctx context.Context, c config.ServerConfig, dir dataDir, logger *slog.Logger) (*member, error) {
+func launch(ctx context.Context, c config.ServerConfig, n network, dir dataDir, logger *slog.Logger) (*member, error) {
 	m := &member{fault: newFault(), dir: dir}
 	c.Logger = newEtcdLogger(logger, m.fault)
 	started := make(chan struct{})
@@ -51,7 +53,10 @@ func launch(ctx context.Context, c config.ServerConfig, dir dataDir, logger *slo
 			m.fault.report(err)
 			return
 		}
-		m.etcd.Start()
+		if err := m.start(n); err != nil {
+			m.fault.report(err)
+			return
+		}
 		m.peerHandler = etcdhttp.NewPeerHandler(c.Logger, m.etcd)
 		close(started)
 	}()
@@ -72,6 +77,27 @@ func launch(ctx context.Context, c config.ServerConfig, dir dataDir, logger *slo
 		})
 		return nil, ctx.Err()
 	}
+}
+
+// start adapts the parts of etcd that have no settings, and starts it.
+func (m *member) start(n network) error {
+	in, err := internalsOf(m.etcd)
+	if err != nil {
+		return err
+	}
+	if err := n.takeOver(m.etcd, in); err != nil {
+		return err
+	}
+	lessor := newCarefulLessor(*in.lessor, func(ctx context.Context) bool { return confirmLeader(ctx, m.etcd) })
+	*in.lessor, m.raft = lessor, in.raft
+	m.etcd.Start()
+	life, end := context.WithCancel(context.Background())
+	go func() {
+		<-m.etcd.StoppingNotify()
+		end()
+	}()
+	m.etcd.GoAttach(func() { lessor.run(life) })
+	return nil
 }
 
 // electIfAlone spares the only voter its election timeout, with the message by which

@@ -18,19 +18,25 @@ import (
 	"go.etcd.io/etcd/server/v3/etcdserver"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/rafthttp"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
-	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/ramkeep/ramkeep/replication/internal/hosts"
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
 
 // Every URL, listener and client is made in this file.
 
+// dialLimit is etcd's own limit on connecting to another member.
+const dialLimit = time.Second + electionTicks*heartbeat
+
 // network is plain, or with a node's TLS.
-type network struct{ trust *trust.Node }
+type network struct {
+	trust *trust.Node
+	hosts *hosts.Cache
+}
 
 func (n network) scheme() string {
 	if n.trust == nil {
@@ -51,12 +57,44 @@ func (n network) configs() (client, server *tls.Config) {
 	return n.trust.Client.Clone(), n.trust.Server.Clone()
 }
 
-// raftTLS is for the connections that etcd makes itself.
-func (n network) raftTLS() transport.TLSInfo {
-	if n.trust == nil {
-		return transport.TLSInfo{}
+// unbindable is a local address that no TCP socket can have: it is one for multicast. etcd makes HTTP
+// transports that obey the environment's proxy settings, and begins to use them before NewServer returns.
+// From this address they can send nothing, until takeOver replaces them.
+const unbindable = "[ff02::1]"
+
+// takeOver makes an etcd that has not started reach the other members as the rest of this file does.
+func (n network) takeOver(etcd *etcdserver.EtcdServer, in internals) error {
+	in.raft.Stop()
+	if err := in.raft.Start(); err != nil {
+		return err
 	}
-	return transport.TLSInfo{CertFile: n.trust.Cert, KeyFile: n.trust.Key, TrustedCAFile: n.trust.CA, ClientCertAuth: true, Logger: zap.NewNop()}
+	// Start has given these two to others already, so they are changed and not replaced.
+	for _, made := range []http.RoundTripper{*in.streams, *in.pipeline} {
+		t, ok := made.(*http.Transport)
+		if !ok {
+			return errWrongEtcd
+		}
+		n.direct(t)
+	}
+	*in.requests = *in.pipeline
+	for _, m := range etcd.Cluster().Members() {
+		if m.ID != etcd.MemberID() {
+			in.raft.AddPeer(m.ID, m.PeerURLs)
+		}
+	}
+	return nil
+}
+
+// direct makes a transport use the node's TLS and its cache of hosts, and no proxy.
+func (n network) direct(t *http.Transport) *http.Transport {
+	t.Proxy = nil
+	t.TLSClientConfig, _ = n.configs()
+	t.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) {
+		ctx, cancel := context.WithTimeout(ctx, dialLimit)
+		defer cancel()
+		return n.hosts.DialTCP(ctx, address)
+	}
+	return t
 }
 
 // checkSchemes fails if the other members were recorded with TLS and this one has none, or the
@@ -131,8 +169,7 @@ func (n network) newClientServer(etcd *etcdserver.EtcdServer) *grpc.Server {
 }
 
 func (n network) newPeerClient() *http.Client {
-	config, _ := n.configs()
-	return &http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: config}}
+	return &http.Client{Transport: n.direct(&http.Transport{DisableKeepAlives: true})}
 }
 
 // newEtcdClient returns a client of one superpeer. Unlike a client from [clientv3.New], it does not
@@ -143,12 +180,11 @@ func (n network) newEtcdClient(node address) (client *clientv3.Client, hangUp fu
 		security = credentials.NewTLS(config)
 	}
 	conn, err := grpc.NewClient("passthrough:///"+node.plus(clientOffset),
-		grpc.WithTransportCredentials(security), grpc.WithNoProxy())
+		grpc.WithTransportCredentials(security), grpc.WithNoProxy(), grpc.WithContextDialer(n.hosts.DialTCP))
 	if err != nil {
 		return nil, nil, err
 	}
 	client = clientv3.NewCtxClient(context.Background())
-	client.KV = clientv3.NewKVFromKVClient(etcdserverpb.NewKVClient(conn), client)
 	client.Cluster = clientv3.NewClusterFromClusterClient(etcdserverpb.NewClusterClient(conn), client)
 	return client, func() { _, _ = conn.Close(), client.Close() }, nil // Their errors only say that they are closed.
 }

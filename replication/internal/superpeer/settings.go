@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
+	"go.etcd.io/etcd/client/pkg/v3/transport"
 	"go.etcd.io/etcd/client/pkg/v3/types"
 	"go.etcd.io/etcd/server/v3/config"
 	"go.etcd.io/etcd/server/v3/etcdserver"
@@ -28,7 +29,7 @@ func (s *Server) etcdConfig(invited *invitation) (config.ServerConfig, error) {
 		DataDir:     string(s.dir),
 		ClientURLs:  types.URLs{s.clientPort.url},
 		PeerURLs:    types.URLs{s.peerPort.url},
-		PeerTLSInfo: s.raftTLS(),
+		PeerTLSInfo: transport.TLSInfo{LocalAddr: unbindable},
 
 		TickMs:              uint(heartbeat.Milliseconds()),
 		ElectionTicks:       electionTicks,

@@ -60,7 +60,7 @@ func (s *Server) attempt(ctx context.Context) error {
 		shown = status{Stage: founding, Invitation: invited, Cluster: clusterID(config)}
 	}
 	s.front.show(shown, nil)
-	if s.member, err = launch(ctx, config, s.dir, s.logger); err != nil {
+	if s.member, err = launch(ctx, config, s.network, s.dir, s.logger); err != nil {
 		return err
 	}
 	s.front.show(shown, s.member)
@@ -98,6 +98,7 @@ func (s *Server) awaitQuorum(ctx context.Context, served bool) error {
 		if err := s.judge(own, view, served); err != nil {
 			return err
 		}
+		s.followMoved(view)
 		select {
 		case <-ready:
 			return nil
@@ -114,7 +115,7 @@ func (s *Server) awaitQuorum(ctx context.Context, served bool) error {
 func (v survey) quorumReason(own status) string {
 	reason := "waiting for a majority of the superpeers" + v.absent()
 	if len(v) == 0 && len(own.Members) > 1 {
-		reason += fmt.Sprintf("; no others are listed, but this one is among %d", len(own.Members))
+		reason += fmt.Sprintf("; no others are listed, but this one is among %d: list them in cluster.superpeers", len(own.Members))
 	}
 	if empty := slices.Concat(v.at(blank), v.at(joining)); len(empty) > 0 && own.Stage == established {
 		reason += "; without data, and so without a vote: " + empty.String()
@@ -122,7 +123,11 @@ func (v survey) quorumReason(own status) string {
 	if rivals := v.largest(own.Cluster); len(rivals) > 0 {
 		reason += "; in another cluster: " + rivals.String()
 	}
-	return reason
+	if fellows := v.in(own.Cluster); own.Cluster != 0 && 1+len(fellows) > len(own.Members)/2 {
+		return reason + "; enough of them answer, so check that they can reach this one too, and that their disks work"
+	}
+	return reason + "; start them, or if they have moved, correct cluster.superpeers; if most have lost their data for " +
+		"good, stop all superpeers, remove the etcd directory on each, and run `ramkeep metadata rebuild`"
 }
 
 // judge returns an error if this member has no future, by what the others say.
@@ -171,7 +176,7 @@ func (s *Server) settleIn(ctx context.Context, served bool) error {
 		if own == nil {
 			return s.expelled(served)
 		}
-		here := []string{s.peerPort.url.String()}
+		here := s.peerURLs()
 		reachable := s.self.port != 0 && !s.self.wildcard()
 		var change func(context.Context) error
 		switch {
@@ -191,7 +196,9 @@ func (s *Server) settleIn(ctx context.Context, served bool) error {
 		}
 		if err := patiently(ctx, &patience, change); err != nil {
 			s.logger.Debug("changing this superpeer's etcd member", "error", err)
-			if err := s.wait(ctx, "catching up with the other superpeers"); err != nil {
+			s.followMoved(s.survey(ctx))
+			reason := fmt.Sprintf("catching up with the other superpeers, a majority of which must be running: %v", plainly(err))
+			if err := s.wait(ctx, reason); err != nil {
 				return err
 			}
 		} else if own.IsLearner {

@@ -25,6 +25,7 @@ import (
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
 	"google.golang.org/grpc"
 
+	"github.com/ramkeep/ramkeep/replication/internal/hosts"
 	"github.com/ramkeep/ramkeep/replication/internal/trust"
 )
 
@@ -39,7 +40,9 @@ type Config struct {
 	// Dir holds etcd's data, and is made private to the user.
 	Dir string
 	// Trust makes both ports speak mutual TLS, unless it is nil.
-	Trust  *trust.Node
+	Trust *trust.Node
+	// Hosts, if set, finds the other superpeers while the name server fails.
+	Hosts  *hosts.Cache
 	Logger *slog.Logger
 	// Waiting, if set, is told what Start is waiting for whenever that changes.
 	Waiting func(reason string)
@@ -99,14 +102,15 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 	if config.Dir == "" {
 		return nil, errors.New("a superpeer needs a directory")
 	}
+	network := network{config.Trust, config.Hosts}
 	s := &Server{
 		self:       own,
 		dir:        dataDir(config.Dir),
 		logger:     config.Logger,
 		waiting:    config.Waiting,
-		network:    network{config.Trust},
-		front:      &front{network: network{config.Trust}},
-		peerClient: network{config.Trust}.newPeerClient(),
+		network:    network,
+		front:      &front{network: network},
+		peerClient: network.newPeerClient(),
 		closing:    make(chan struct{}),
 		done:       make(chan struct{}),
 	}
@@ -118,8 +122,11 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 		if err != nil {
 			return nil, err
 		}
-		entry, ok := Listed(ctx, config.Address, config.Superpeers)
-		if !ok {
+		entry, err := Listed(ctx, config.Address, config.Superpeers)
+		if err != nil {
+			return nil, err
+		}
+		if entry == "" {
 			return nil, fmt.Errorf("node.address %s is not among the superpeers %v", config.Address, config.Superpeers)
 		}
 		i := slices.Index(config.Superpeers, entry)
@@ -168,6 +175,9 @@ func (s *Server) supervise() {
 
 // Client returns an in-process client. Its users must stop before Close.
 func (s *Server) Client() *clientv3.Client { return s.client }
+
+// Sole reports whether this is the only member of its etcd.
+func (s *Server) Sole() bool { return len(s.member.etcd.Cluster().Members()) == 1 }
 
 // Done is closed if etcd stops by itself. Close must still be called.
 func (s *Server) Done() <-chan struct{} { return s.done }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -40,6 +41,9 @@ type status struct {
 	Member  uint64   `json:"member,omitempty"`
 	Members []uint64 `json:"members,omitempty"`
 	Leads   bool     `json:"leads,omitempty"`
+
+	// failure says why a silent superpeer could not be asked. It is not sent.
+	failure string
 }
 
 // invitation is all that the founders of a cluster must agree on.
@@ -81,22 +85,39 @@ func (s *Server) ask(ctx context.Context, node address) status {
 	response, err := s.peerClient.Do(request)
 	if err != nil {
 		s.noteMistrust(node, err)
-		return status{}
-	}
-	if response.StatusCode == http.StatusBadRequest { // So Go's server answers plain HTTP on a TLS port.
-		s.noteMistrust(node, http.ErrSchemeMismatch)
+		return status{failure: explainSilence(err)}
 	}
 	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode == http.StatusBadRequest { // So Go's server answers plain HTTP on a TLS port.
+		s.noteMistrust(node, http.ErrSchemeMismatch)
+		return status{failure: explainSilence(http.ErrSchemeMismatch)}
+	}
 	var told status
 	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&told) != nil {
-		return status{}
+		return status{failure: "what answers at its port + 4 is no superpeer"}
 	}
 	return told
 }
 
+// explainSilence returns the cause of a failed request, if it is more than that nothing is running there.
+// The words are fixed, so that the reason for a wait does not change with each request.
+func explainSilence(err error) string {
+	if _, unresolved := errors.AsType[*net.DNSError](err); unresolved {
+		return "its name does not resolve"
+	}
+	if mistrusts(err) {
+		return "TLS with it fails"
+	}
+	return ""
+}
+
+func mistrusts(err error) bool {
+	return errors.Is(err, http.ErrSchemeMismatch) || strings.Contains(err.Error(), "tls: ")
+}
+
 // noteMistrust tells, once, of a superpeer that is there but would pass for silent.
 func (s *Server) noteMistrust(node address, err error) {
-	if !errors.Is(err, http.ErrSchemeMismatch) && !strings.Contains(err.Error(), "tls: ") {
+	if !mistrusts(err) {
 		return
 	}
 	if _, told := s.mistrusted.LoadOrStore(node, true); !told {
@@ -143,6 +164,9 @@ func (v survey) String() string {
 	names := make([]string, len(v))
 	for i, a := range v {
 		names[i] = a.from.String()
+		if a.failure != "" {
+			names[i] += " (" + a.failure + ")"
+		}
 	}
 	return strings.Join(names, ", ")
 }
