@@ -6,11 +6,16 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-// lookAgain is how often, at most, a certificate's files are read again.
-const lookAgain = time.Second
+const (
+	// lookAgain is how often, at most, a certificate's files are read again.
+	lookAgain = time.Second
+	// lookLimit is how long a handshake waits for that.
+	lookLimit = 100 * time.Millisecond
+)
 
 // ownCertificate is the last good one that its files had.
 type ownCertificate struct {
@@ -19,15 +24,17 @@ type ownCertificate struct {
 	check  func(*tls.Certificate, *x509.CertPool) error
 	logger *slog.Logger
 
-	mu      sync.Mutex
-	current *tls.Certificate
-	looked  time.Time
-	// complained says that the files were bad at the last look.
+	current atomic.Pointer[tls.Certificate]
+
+	mu     sync.Mutex
+	looked time.Time
+	// looking says that the files are being read.
+	looking bool
+	// complained says that the files were bad at the last look. Only whoever is looking uses it.
 	complained bool
 }
 
 func (o *ownCertificate) read() error {
-	o.looked = time.Now()
 	certificate, err := tls.LoadX509KeyPair(o.files.Cert, o.files.Key)
 	if err != nil {
 		return fmt.Errorf("load the certificate %s with the key %s: %w", o.files.Cert, o.files.Key, err)
@@ -35,22 +42,46 @@ func (o *ownCertificate) read() error {
 	if err := o.check(&certificate, o.roots); err != nil {
 		return err
 	}
-	if o.current != nil && !o.current.Leaf.Equal(certificate.Leaf) {
+	if old := o.current.Swap(&certificate); old != nil && !old.Leaf.Equal(certificate.Leaf) {
 		o.logger.Info("took up a new certificate", "file", o.files.Cert, "expires", certificate.Leaf.NotAfter)
 	}
-	o.current = &certificate
 	return nil
 }
 
+// get waits only briefly for the files, so that a file system which hangs holds up no handshake.
 func (o *ownCertificate) get() *tls.Certificate {
+	if o.beginLook() {
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			o.look()
+		}()
+		select {
+		case <-done:
+		case <-time.After(lookLimit):
+		}
+	}
+	return o.current.Load()
+}
+
+// beginLook reports whether it falls to the caller to look at the files.
+func (o *ownCertificate) beginLook() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if time.Since(o.looked) >= lookAgain {
-		err := o.read()
-		if err != nil && !o.complained {
-			o.logger.Warn("keeping the last good certificate; the node would not start with its files as they are", "error", err)
-		}
-		o.complained = err != nil
+	if o.looking || time.Since(o.looked) < lookAgain {
+		return false
 	}
-	return o.current
+	o.looking = true
+	return true
+}
+
+func (o *ownCertificate) look() {
+	err := o.read()
+	if err != nil && !o.complained {
+		o.logger.Warn("keeping the last good certificate; the node would not start with its files as they are", "error", err)
+	}
+	o.complained = err != nil
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.looking, o.looked = false, time.Now()
 }

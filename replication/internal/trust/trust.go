@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 )
@@ -42,7 +43,7 @@ func (f Files) load(own *ownCertificate) (*tls.Config, error) {
 	if f.Cert == "" && f.Key == "" {
 		return config, nil
 	}
-	own.files, own.roots = f, config.RootCAs
+	own.files, own.roots, own.looked = f, config.RootCAs, time.Now()
 	if err := own.read(); err != nil {
 		return nil, err
 	}
