@@ -10,3 +10,6 @@ func (o Options) WithMetadata(open func(follow func(kv.Update)) kv.Store) Option
 
 // Len counts the chunks in this node's RAM.
 func (s *Store) Len() int { return s.router.Master.Len() }
+
+// RunElsewhere returns the Run of a process on another machine.
+func RunElsewhere() uint64 { return newRun() ^ 1<<runBits }

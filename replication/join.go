@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"sync"
 	"time"
 
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
-	"github.com/ramkeep/ramkeep/replication/internal/peer"
 	"github.com/ramkeep/ramkeep/replication/internal/replica"
 )
 
@@ -18,14 +16,24 @@ import (
 // to be restarting too, as after a power cut.
 const restartLeases = 3
 
+// A step of the start that times out gets twice the time at its next try, for the sake of a slow etcd.
+const (
+	firstTry   = 2 * time.Second
+	longestTry = 16 * time.Second
+)
+
 // run is the node's life in its cluster. It returns once that has ended.
 func (n *Node) run(id replica.Identity) {
 	ctx := n.life
+	defer n.hosts.Close()
 	var running sync.WaitGroup
 	disconnect, err := n.connect(ctx, &running)
+	defer disconnect()
 	if err == nil {
-		defer disconnect()
 		close(n.connected)
+		if n.onIP {
+			running.Go(func() { n.learnHosts(ctx) })
+		}
 		err = n.takePart(ctx, id, &running)
 	}
 	n.end(err)
@@ -41,7 +49,14 @@ func (n *Node) waitFor(reason string) {
 }
 
 func (n *Node) takePart(ctx context.Context, id replica.Identity, running *sync.WaitGroup) error {
-	member, err := n.register(ctx, id)
+	if _, err := n.awaitMetadata(ctx); err != nil {
+		return err
+	}
+	predecessor, err := n.awaitPredecessor(ctx)
+	if err != nil {
+		return err
+	}
+	member, err := n.register(ctx, id, predecessor)
 	if err != nil {
 		return err
 	}
@@ -58,31 +73,32 @@ func (n *Node) takePart(ctx context.Context, id replica.Identity, running *sync.
 		return err
 	}
 
-	self := directory.Process{Node: member.ID, Run: rand.Uint64() | 1}
+	self := directory.Process{Node: member.ID, Run: newRun()}
 	n.owner.Start(self, calm)
 	running.Go(func() { n.coordinator.Run(ctx, self, calm) })
 	running.Go(func() { n.tidy(ctx, id, self) })
 	running.Go(func() { n.becomeReady(ctx) })
 	return n.directory.Hold(ctx, n.lease, directory.Tenancy{
-		Process: self, Cluster: state.Cluster.ID, TTL: n.options.Lease, DiskFailed: n.options.Log.Failed(), Logger: n.options.Logger,
+		Process: self, Predecessor: predecessor, Cluster: state.Cluster.ID, TTL: n.options.Lease,
+		DiskFailed: n.options.Log.Failed(), Logger: n.options.Logger,
 	})
 }
 
-// register returns once the node is a member, and no older process of it runs.
-func (n *Node) register(ctx context.Context, id replica.Identity) (*directory.Member, error) {
+// register returns once the node is a member.
+func (n *Node) register(ctx context.Context, id replica.Identity, predecessor directory.Process) (*directory.Member, error) {
 	o := n.options
 	applicant := directory.Applicant{Cluster: id.Cluster, HasZones: len(n.backup.Inventory()) > 0, Member: directory.Member{
 		Store: o.Log.ID(), Address: o.Address, PeerAddress: o.PeerAddress, Rack: o.Rack, Replicas: o.Replicas, MinReplicas: o.MinReplicas,
-		Master: o.Roles&Master != 0, Backup: o.Roles&Backup != 0, Superpeer: n.isSuperpeer || len(o.Superpeers) == 0 && o.Roles&Superpeer != 0,
+		Master: o.Roles&Master != 0, Backup: o.Roles&Backup != 0,
+		Superpeer: n.isSuperpeer.Load() || len(o.Superpeers) == 0 && o.Roles&Superpeer != 0,
 	}}
-	if err := n.awaitMetadata(ctx); err != nil {
-		return nil, err
-	}
-	if err := n.refuseTwin(ctx); err != nil {
-		return nil, err
-	}
+	applicant.Predecessor = predecessor
 	for {
-		member, err := n.directory.Register(ctx, applicant)
+		var member *directory.Member
+		err := n.insist(ctx, "waiting for etcd to record this node", func(ctx context.Context) (err error) {
+			member, err = n.directory.Register(ctx, applicant)
+			return err
+		})
 		if !errors.Is(err, directory.ErrStranded) {
 			return member, err
 		}
@@ -100,35 +116,36 @@ func (n *Node) register(ctx context.Context, id replica.Identity) (*directory.Me
 	}
 }
 
-func (n *Node) awaitMetadata(ctx context.Context) error {
-	for first := true; ; first = false {
-		try, cancel := context.WithTimeout(ctx, n.options.Lease)
-		_, err := n.directory.Sync(try)
-		timedOut := try.Err() != nil
-		if cancel(); err == nil || ctx.Err() != nil || !timedOut {
-			return err
-		}
-		if first {
-			n.options.Logger.Warn("cannot read the metadata", "error", err)
-		}
-		n.waitFor("waiting for a majority of cluster.superpeers, or for cluster.etcd, to answer")
+// awaitMetadata returns a state that has all that was committed before the call.
+func (n *Node) awaitMetadata(ctx context.Context) (state *directory.State, err error) {
+	reason := "waiting for a majority of cluster.superpeers to answer; start them, or correct the list"
+	if len(n.options.Etcd) > 0 {
+		reason = "waiting for cluster.etcd to answer; start it, or correct its endpoints and the TLS settings for it"
 	}
+	err = n.insist(ctx, reason, func(ctx context.Context) (err error) {
+		state, err = n.directory.Sync(ctx)
+		return err
+	})
+	return state, err
 }
 
-// refuseTwin looks for a process that runs on a copy of this node's logs. One that ran on
-// these very logs is gone, since they are locked, so its lease need not be waited out.
-func (n *Node) refuseTwin(ctx context.Context) error {
-	state := n.directory.State()
-	old := state.MemberOf(n.options.Log.ID())
-	if old == nil || state.Cluster == nil || !state.Up(old.ID) || old.PeerAddress == n.options.PeerAddress {
-		return nil
+// insist repeats a step for as long as it times out. Meanwhile it tells the reason for the wait, with the
+// latest cause, to clients, and once a minute to the log.
+func (n *Node) insist(ctx context.Context, reason string, step func(context.Context) error) error {
+	var logged time.Time
+	for limit := min(n.options.Lease, firstTry); ; limit = min(2*limit, longestTry) {
+		try, cancel := context.WithTimeout(ctx, limit)
+		err := step(try)
+		cancel()
+		if ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded) {
+			return err
+		}
+		n.setObstacle(fmt.Errorf("%s: %s", reason, err.Error()))
+		if time.Since(logged) >= time.Minute {
+			logged = time.Now()
+			n.options.Logger.Warn("not serving yet", "reason", reason, "error", err)
+		}
 	}
-	client := peer.NewClient(n.options.Transport, state.Target(old.ID), n.options.Lease)
-	defer client.Close()
-	if twin, err := reportCall.Call(ctx, client, peer.Nothing{}); err == nil && state.Runs(twin.Process) {
-		return fmt.Errorf("the node at %s runs on a copy of this node's data: give this one an empty data directory", old.Address)
-	}
-	return nil
 }
 
 // remember stores what is new about the node's cluster.
@@ -140,7 +157,7 @@ func (n *Node) remember(id replica.Identity, state *directory.State) (replica.Id
 	if next == id {
 		return id, nil
 	}
-	if n.isSuperpeer {
+	if n.isSuperpeer.Load() {
 		if err := recordSole(n.options, !next.Shared); err != nil {
 			return id, err
 		}
@@ -155,6 +172,9 @@ func (n *Node) becomeReady(ctx context.Context) {
 	for renewed := n.lease.Renewed(); !n.lease.Held(); renewed = n.lease.Renewed() {
 		if event.Sleep(ctx, n.options.Lease, renewed) != nil {
 			return
+		}
+		if err := n.lease.Obstacle(); err != nil {
+			n.waitFor("waiting for etcd to give this node a lease: " + err.Error())
 		}
 	}
 	n.setObstacle(nil)

@@ -20,6 +20,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/coordinator"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/hosts"
 	"github.com/ramkeep/ramkeep/replication/internal/links"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/owner"
@@ -37,9 +38,12 @@ type Node struct {
 	store   Store
 	// anyPort says that PeerAddress asked for any free port.
 	anyPort     bool
-	isSuperpeer bool
+	isSuperpeer atomic.Bool
 	// trust is nil without TLS.
 	trust *trust.Node
+	// hosts finds other nodes while the name server fails. onIP says that the transport uses IP addresses.
+	hosts *hosts.Cache
+	onIP  bool
 	// superpeer is this node's member of etcd, while it runs.
 	superpeer atomic.Pointer[superpeer.Server]
 
@@ -80,11 +84,14 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
+	n.hosts = hosts.NewCache()
+	transport := n.hosts.Wrap(options.Transport)
+	n.options.Transport = transport
 	if options.Credentials != (Credentials{}) {
 		if n.trust, err = options.Credentials.files().LoadNode(options.Logger, options.Address, options.PeerAddress); err != nil {
 			return nil, err
 		}
-		n.options.Transport = n.trust.Secure(options.Transport)
+		n.options.Transport = n.trust.Secure(transport)
 	}
 	if n.backup, err = backup.New(options.Log, options.Logger); err != nil {
 		return nil, err
@@ -93,6 +100,7 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("listen for peers: %w", err), n.backup.Close())
 	}
+	n.onIP = transport.OnIP()
 	n.anyPort = strings.HasSuffix(options.PeerAddress, ":0")
 	n.options.PeerAddress = advertised(options.PeerAddress, listener.Addr())
 	n.options.Address = cmp.Or(options.Address, n.options.PeerAddress)
@@ -126,7 +134,7 @@ func (n *Node) assemble() peer.Handlers {
 		Replicas: o.Replicas, MinReplicas: o.MinReplicas, Async: o.Durability == Async,
 		Lease: o.Lease, Patience: o.RequestTimeout, ReplaceAfter: o.ReplaceAfter,
 	})
-	n.coordinator = coordinator.New(n.directory, o.ReplaceAfter, o.Logger)
+	n.coordinator = coordinator.New(n.directory, o.Lease, o.ReplaceAfter, o.Logger)
 	n.watchdog = n.newWatchdog()
 	n.store.router = &route.Router{
 		Master: n.master, Owner: n.owner, Directory: n.directory, Links: n.links,

@@ -95,6 +95,8 @@ type Options struct {
 	Credentials Credentials
 	// EtcdCredentials are for an external etcd. With them, all its endpoints speak TLS.
 	EtcdCredentials Credentials
+	// EtcdUser and EtcdPassword log in to an external etcd. A URL in Etcd may have them instead.
+	EtcdUser, EtcdPassword string
 
 	// Warnings are shown with this node in [Status]. They tell of a set-up that keeps fewer promises
 	// than users expect, such as logs on a file system in RAM.
@@ -147,6 +149,8 @@ func (o Options) validate() error {
 		return errors.New("a node that is no superpeer needs Options.Superpeers or Options.Etcd")
 	case len(o.Superpeers) > 0 && len(o.Etcd) > 0:
 		return errors.New("give Options.Superpeers or Options.Etcd, not both")
+	case (o.EtcdUser == "") != (o.EtcdPassword == ""):
+		return errors.New("give both Options.EtcdUser and Options.EtcdPassword, or neither")
 	case o.MinReplicas < 1 || o.MinReplicas > o.Replicas || o.Replicas > MaxReplicas:
 		return fmt.Errorf("Options.Replicas must be from 1 to %d, and Options.MinReplicas from 1 to that", MaxReplicas)
 	case len(o.Rack) > 128: // The history of all nodes is one record in etcd.

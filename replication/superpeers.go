@@ -37,7 +37,7 @@ func (n *Node) superpeerHealth(
 		_, reported := reports[m.ID]
 		up[m.Address] = reported || reports == nil && state.Up(m.ID)
 	}
-	checkup := superpeer.Checkup{Superpeers: o.Superpeers, Own: n.superpeer.Load(), Trust: n.trust}
+	checkup := superpeer.Checkup{Superpeers: o.Superpeers, Own: n.superpeer.Load(), Trust: n.trust, Hosts: n.hosts}
 	for address := range up {
 		if !up[address] {
 			checkup.Down = append(checkup.Down, address)

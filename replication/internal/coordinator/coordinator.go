@@ -15,6 +15,7 @@ import (
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/kv"
 	"github.com/ramkeep/ramkeep/replication/internal/plan"
 )
 
@@ -27,17 +28,23 @@ type Coordinator struct {
 	logger    *slog.Logger
 	// replaceAfter is how long a backup is gone before the history says so.
 	replaceAfter time.Duration
+	leaseTime    time.Duration
 	wake         event.Bell
 	reclaimed    chan struct{}
 
-	self      directory.Process
-	calm      time.Time
+	self directory.Process
+	calm time.Time
+	// lease is the last one under which this process was seen to be up.
+	lease     kv.Lease
 	goneSince map[core.NodeID]time.Time
 }
 
 // New returns a coordinator that does nothing before Run.
-func New(d *directory.Directory, replaceAfter time.Duration, logger *slog.Logger) *Coordinator {
-	return &Coordinator{directory: d, logger: logger, replaceAfter: replaceAfter, wake: event.NewBell(), reclaimed: make(chan struct{})}
+func New(d *directory.Directory, leaseTime, replaceAfter time.Duration, logger *slog.Logger) *Coordinator {
+	return &Coordinator{
+		directory: d, logger: logger, leaseTime: leaseTime, replaceAfter: replaceAfter,
+		wake: event.NewBell(), reclaimed: make(chan struct{}),
+	}
 }
 
 // Observe wakes the coordinator if a change may need it.
@@ -62,6 +69,7 @@ func (c *Coordinator) Run(ctx context.Context, self directory.Process, calm time
 	c.self, c.calm = self, calm
 	for first := true; ctx.Err() == nil; {
 		state := c.directory.Observed()
+		c.noteLease(state)
 		var t *directory.Transaction
 		waiting := false
 		if elected := state.Coordinator() == self.Node; state.Runs(self) && (elected || first) && state.Readable() == nil {
@@ -91,6 +99,19 @@ func (c *Coordinator) Run(ctx context.Context, self directory.Process, calm time
 	}
 }
 
+// noteLease gives the other nodes a lease's time to come back, if this process has lost its own lease and
+// got another. The cause may well have been etcd, which can revoke all leases at once when it has stalled.
+func (c *Coordinator) noteLease(state *directory.State) {
+	if !state.Runs(c.self) {
+		return
+	}
+	lease := state.LeaseOf(c.self.Node)
+	if until := time.Now().Add(c.leaseTime); c.lease != 0 && lease != c.lease && until.After(c.calm) {
+		c.calm = until
+	}
+	c.lease = lease
+}
+
 // failover returns as many new owners as fit in a transaction, and whether some zones wait.
 func (c *Coordinator) failover(state *directory.State, elected bool) (t *directory.Transaction, waiting bool) {
 	patient := time.Now().Before(c.calm) && slices.ContainsFunc(state.Members(), func(m *directory.Member) bool { return !state.Up(m.ID) })
@@ -103,7 +124,7 @@ func (c *Coordinator) failover(state *directory.State, elected bool) (t *directo
 		case patient && !returns:
 			waiting = true
 		default:
-			t.PutZone(next).RestsOnPresence(state.Roster, former)
+			t.PutZone(next).RestsOnPresence(state.Roster, former).RestsOnPresence(state.Roster, c.self.Node)
 			if !returns && former != 0 && !next.Retired {
 				taken[former]++
 			}

@@ -26,16 +26,18 @@ var ErrEvicted = errors.New("another process has taken this node's place, or the
 // Tenancy says who holds a lease, and how.
 type Tenancy struct {
 	Process Process
-	Cluster uint64
-	TTL     time.Duration
+	// Predecessor is an earlier process of the node that is known to be gone, if etcd may still show one.
+	Predecessor Process
+	Cluster     uint64
+	TTL         time.Duration
 	// DiskFailed is closed once that has happened.
 	DiskFailed <-chan struct{}
 	Logger     *slog.Logger
 }
 
-// Hold keeps a process present until the context ends. It takes the place of the
-// node's last process, which the caller knows to be gone. If the lease runs out,
-// it gets another: the zones that nobody has taken meanwhile are still its own.
+// Hold keeps a process present until the context ends. It takes the place of its
+// predecessor, and of no other. If the lease runs out, it gets
+// another: the zones that nobody has taken meanwhile are still its own.
 //
 // Zones are taken from a process only while its presence is missing from etcd. So the lease counts
 // as held only after the observer has returned from a state that shows the presence under the current
@@ -46,9 +48,6 @@ func (d *Directory) Hold(ctx context.Context, lease *Lease, t Tenancy) error {
 	t.Logger, flushLog = logqueue.Wrap(t.Logger)
 	defer flushLog()
 	h := holder{Directory: d, Tenancy: t, lease: lease}
-	if old := d.State().presences[t.Process.Node]; old != nil {
-		h.predecessor = old.Process
-	}
 	defer h.giveUp(ctx)
 	for ctx.Err() == nil {
 		if lease.Suspended() {
@@ -63,7 +62,7 @@ func (d *Directory) Hold(ctx context.Context, lease *Lease, t Tenancy) error {
 		switch err := h.renew(ctx); {
 		case err == nil:
 			h.rest(ctx)
-		case errors.Is(err, ErrEvicted):
+		case errors.Is(err, ErrEvicted), errors.Is(err, kv.ErrRefused):
 			return err
 		case errors.Is(err, kv.ErrLeaseGone):
 			h.forget()
@@ -93,7 +92,6 @@ type holder struct {
 	id       kv.Lease
 	appeared bool
 
-	predecessor      Process
 	everHeld, lapsed bool
 }
 
@@ -111,6 +109,7 @@ func (h *holder) giveUp(ctx context.Context) {
 }
 
 func (h *holder) noteLapse(cause error) {
+	h.lease.obstacle.Store(&cause)
 	if !h.lease.Held() && h.everHeld && !h.lapsed {
 		h.lapsed = true
 		h.Logger.Warn("not serving: the lease cannot be renewed", "error", cause)
@@ -231,5 +230,5 @@ func (h *holder) evictedIn(state *State) bool {
 		return true
 	}
 	current := state.presences[h.Process.Node]
-	return current != nil && current.Process != h.Process && current.Process != h.predecessor
+	return current != nil && current.Process != h.Process && current.Process != h.Predecessor
 }

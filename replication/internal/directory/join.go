@@ -22,6 +22,8 @@ type Applicant struct {
 	Cluster uint64
 	// HasZones says that it holds replicas.
 	HasZones bool
+	// Predecessor is as in [Tenancy].
+	Predecessor Process
 }
 
 // NewCluster returns the record of a cluster without nodes.
@@ -67,11 +69,15 @@ func (s *State) registration(a Applicant) (*Transaction, error) {
 		return nil, ErrStranded
 	}
 	if known := s.MemberOf(a.Member.Store); known != nil {
+		if process, up := s.Process(known.ID); up && process != a.Predecessor {
+			return nil, fmt.Errorf("the node at %s runs on a copy of this node's data: give this one an empty data directory",
+				known.Address)
+		}
 		a.Member.ID, a.Member.Draining, a.Member.modified = known.ID, known.Draining, known.modified
 		if a.Member == *known {
 			return nil, nil
 		}
-		return new(Transaction).PutMember(a.Member), nil
+		return new(Transaction).PutMember(a.Member).RestsOnPresence(s.Roster, known.ID), nil
 	}
 	if a.Cluster != cluster.ID && (a.Cluster != 0 || a.HasZones) {
 		if !s.HasZones() {

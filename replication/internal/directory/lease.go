@@ -15,8 +15,9 @@ type Lease struct {
 	until     atomic.Int64
 	suspended atomic.Bool
 	// toggled rings when suspended may have changed.
-	toggled event.Bell
-	renewed event.Event
+	toggled  event.Bell
+	renewed  event.Event
+	obstacle atomic.Pointer[error]
 }
 
 // NewLease returns a lease that is not held yet.
@@ -48,7 +49,16 @@ func (l *Lease) Resume() {
 // Suspended reports whether Suspend was called, and Resume has not been since.
 func (l *Lease) Suspended() bool { return l.suspended.Load() }
 
+// Obstacle returns why the last try to get or renew the lease failed, or nil if it did not.
+func (l *Lease) Obstacle() error {
+	if err := l.obstacle.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
 func (l *Lease) extend(until time.Time) {
+	l.obstacle.Store(nil)
 	l.until.Store(int64(until.Sub(l.born)))
 	l.renewed.Fire()
 }

@@ -128,6 +128,14 @@ func (r *Roster) Process(id core.NodeID) (Process, bool) {
 	return Process{}, false
 }
 
+// LeaseOf returns the lease under which a node is up, or 0.
+func (r *Roster) LeaseOf(id core.NodeID) kv.Lease {
+	if !r.Up(id) {
+		return 0
+	}
+	return r.presences[id].Lease
+}
+
 // Up reports whether a node holds a lease.
 func (r *Roster) Up(id core.NodeID) bool {
 	_, up := r.Process(id)
