@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/watchdog"
@@ -35,7 +36,19 @@ func (n *Node) Alive() error {
 	return n.failedAlone()
 }
 
+// logsGone reports whether this node's logs were removed, and were the only ones in sync for a zone.
+func (n *Node) logsGone(id core.ZoneID) bool {
+	if !errors.Is(n.options.Log.Err(), core.ErrRemoved) {
+		return false
+	}
+	z := n.directory.State().Zone(id)
+	return z != nil && slices.Equal(z.InSync(), []core.NodeID{z.Owner.Node})
+}
+
 func (n *Node) logsHaveLostData() bool {
+	if errors.Is(n.options.Log.Err(), core.ErrRemoved) {
+		return true
+	}
 	for _, z := range n.options.Log.Zones() {
 		if _, damaged := errors.AsType[*core.DamageError](z.Err); damaged {
 			return true
@@ -46,10 +59,14 @@ func (n *Node) logsHaveLostData() bool {
 
 // failedAlone returns an error if the node's log has failed and no other node can log for it.
 func (n *Node) failedAlone() error {
-	if err := n.options.Log.Err(); err != nil && len(n.directory.State().Members()) == 1 {
+	switch err := n.options.Log.Err(); {
+	case err == nil || len(n.directory.State().Members()) != 1:
+		return nil
+	case errors.Is(err, core.ErrRemoved):
+		return fmt.Errorf("the node has stopped taking writes: %w", err)
+	default:
 		return fmt.Errorf("the node has stopped taking writes, and needs a restart: %w", err)
 	}
-	return nil
 }
 
 func stallError(stall *watchdog.Stall) error {

@@ -127,7 +127,10 @@ func (n *Node) assemble() peer.Handlers {
 	o := n.options
 	n.directory, n.lease = directory.New(n.observe), directory.NewLease()
 	n.links = links.New(o.Transport, n.directory, o.Log.ID(), o.Lease)
-	n.master = master.New(master.Config{ZoneSize: o.Log.Options().ZoneSize, MinReplicas: o.MinReplicas, MemoryLimit: o.MemoryLimit, Leased: n.lease.Held})
+	n.master = master.New(master.Config{
+		ZoneSize: o.Log.Options().ZoneSize, MinReplicas: o.MinReplicas, MemoryLimit: o.MemoryLimit,
+		Leased: n.lease.Held, LogsGone: n.logsGone,
+	})
 	n.owner = owner.New(owner.Config{
 		Master: n.master, Backup: n.backup, Directory: n.directory, Links: n.links, Placer: o.Placer, Logger: o.Logger,
 		ZoneSize: o.Log.Options().ZoneSize, MemoryLimit: o.MemoryLimit, CopyRate: o.CopyRate,

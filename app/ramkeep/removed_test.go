@@ -58,3 +58,27 @@ func TestNodeStopsAcknowledgingWhenItsLogsAreRemoved(t *testing.T) {
 		n.requireReportsRemoval(t, path)
 	})
 }
+
+func TestNodeWhoseDataDirectoryWasDeletedCanStillBeExported(t *testing.T) {
+	t.Parallel()
+	dir := filepath.Join(t.TempDir(), "data")
+	n := serve(t, dir, small()...)
+	const name = `{"name":"greeting","value":"hello"}` + "\n"
+	run(t, 0, "one\ntwo\n", "import", "-", "--addr", n.address)
+	run(t, 0, name, "import", "-", "--addr", n.address)
+	before := run(t, 0, "", "export", "--addr", n.address).stdout.String()
+	require.Equal(t, 3, strings.Count(before, "\n"))
+
+	require.NoError(t, os.RemoveAll(dir))
+	// If this write reaches the RAM, it stays uncommitted for ever. It must not keep its zone from being read.
+	_, err := n.connect(t).create("unsure")
+	require.Error(t, err)
+	n.requireReportsRemoval(t, dir)
+	status, body := fetch(t, nil, n.site()+"/livez", "")
+	require.Equal(t, http.StatusOK, status, "a restart would lose the last copy: %s", body)
+
+	after := run(t, 0, "", "export", "--addr", n.address).stdout.String()
+	for line := range strings.Lines(before) {
+		require.Contains(t, after, line)
+	}
+}

@@ -17,8 +17,8 @@ const replyBytes = 512 << 10
 // snapshot: a chunk that exists throughout is written once, a name once or more, and others may be
 // left out. After an error, out ends with a whole chunk unless it failed itself.
 func Export(ctx context.Context, out io.Writer, options Options, tally *Tally) error {
-	node, err := connect(ctx, options, 0)
-	if err != nil {
+	node := &node{onlyReads: true}
+	if err := node.connect(ctx, options); err != nil {
 		return err
 	}
 	defer node.close()

@@ -33,8 +33,8 @@ var idleDelay = 10 * time.Millisecond
 // A Read cannot be interrupted, so after an error one may still be under way on
 // text. Its goroutine ends when it returns.
 func Import(ctx context.Context, text io.Reader, options Options, tally *Tally) (Format, error) {
-	node, err := connect(ctx, options, interruptGrace)
-	if err != nil {
+	node := &node{grace: interruptGrace}
+	if err := node.connect(ctx, options); err != nil {
 		return options.Format, err
 	}
 	defer node.close()

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,31 +26,32 @@ type node struct {
 	// others are the addresses of the nodes that can take its place.
 	others []string
 	// grace is how long the connection outlasts an interrupt.
-	grace   time.Duration
-	unwatch func() bool
+	grace time.Duration
+	// onlyReads says that a node which has stopped taking writes will do.
+	onlyReads bool
+	unwatch   func() bool
 	// stuck is when the work last failed after it had come forward, or zero.
 	stuck time.Time
 }
 
 // connect returns once the node serves.
-func connect(ctx context.Context, options Options, grace time.Duration) (*node, error) {
+func (n *node) connect(ctx context.Context, options Options) error {
 	conn, err := remote.Dialer{Timeout: options.Timeout, Login: options.Login}.Dial(ctx, options.Address)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	n := &node{grace: grace}
-	if err := n.adopt(ctx, conn); err != nil {
-		return nil, err
-	}
-	return n, nil
+	return n.adopt(ctx, conn)
 }
 
 // adopt closes conn if it fails.
 func (n *node) adopt(ctx context.Context, conn *remote.Conn) error {
 	var addresses []string
 	err := conn.AwaitServing(ctx)
-	if err == nil {
-		addresses, err = conn.Nodes(ctx)
+	// A lone node whose disk has failed answers PING with ERR. Its RAM may be the last copy of its chunks.
+	if refusal := err; err == nil || n.onlyReads && code(refusal) == "ERR" {
+		if addresses, err = conn.Nodes(ctx); err != nil {
+			err = cmp.Or(refusal, err)
+		}
 	}
 	if err != nil {
 		conn.Close()

@@ -91,7 +91,16 @@ func (c *Caller) Deadline() time.Time {
 // Refresh gives the caller all its patience back.
 func (c *Caller) Refresh() { c.deadline = time.Time{} }
 
+// claim makes the result of a read wait until a batch that it rests on is committed. If the zone's logs are gone,
+// no batch is safer than another and none will be committed, so waiting would only keep the chunks from being saved.
 func (c *Caller) claim(z *Zone, sequence uint64) {
+	if gone := z.master.config.LogsGone; !z.Group.Committed(sequence) && (gone == nil || !gone(z.ID)) {
+		c.claimBatch(z, sequence)
+	}
+}
+
+// claimBatch makes a result wait until a batch is committed, whatever has become of the zone's logs.
+func (c *Caller) claimBatch(z *Zone, sequence uint64) {
 	if !z.Group.Committed(sequence) {
 		c.Claims.Add(Claim{Zone: z.ID, Term: z.Term, Sequence: sequence, group: z.Group})
 	}
@@ -165,7 +174,7 @@ func (m *Master) Sync(ctx context.Context, deadline time.Time, zones ...*Zone) e
 		}
 	}
 	for _, z := range zones {
-		c.claim(z, z.latest)
+		c.claimBatch(z, z.latest)
 	}
 	m.mu.RUnlock()
 	m.Flush(c.Claims.List)

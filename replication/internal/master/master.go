@@ -33,6 +33,8 @@ type Config struct {
 	MemoryLimit int64
 	// Leased reports whether the master may answer.
 	Leased func() bool
+	// LogsGone, if it is set, reports whether the only logs of a zone were removed. It must not block.
+	LogsGone func(core.ZoneID) bool
 }
 
 // Master is safe for concurrent use.
@@ -204,7 +206,7 @@ func (m *Master) touchAll(ids []core.ChunkID) error {
 // endWrite claims all that the write has changed or seen, and releases the lock.
 func (m *Master) endWrite(c *Caller) {
 	for _, z := range m.touched {
-		c.claim(z, z.latest)
+		c.claimBatch(z, z.latest)
 	}
 	m.unlock()
 }
