@@ -158,6 +158,7 @@ func (n *Node) startSuperpeer(
 	server, err := superpeer.Start(ctx, superpeer.Config{
 		Address: address, Superpeers: o.Superpeers, Dir: o.MetadataDir,
 		Trust: n.trust, Hosts: n.hosts, Logger: o.Logger, Waiting: waiting,
+		Indispensable: func() bool { return n.mustStayForExport(ctx) },
 	})
 	if err != nil {
 		return nil, err

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/replication/internal/event"
 	"github.com/ramkeep/ramkeep/replication/internal/watchdog"
 )
 
@@ -43,6 +45,13 @@ func (n *Node) logsGone(id core.ZoneID) bool {
 	}
 	z := n.directory.State().Zone(id)
 	return z != nil && slices.Equal(z.InSync(), []core.NodeID{z.Owner.Node})
+}
+
+// mustStayForExport reports whether the node's RAM may hold the last copy of chunks, once its metadata have been
+// found removed. If the logs were removed along with them, the engine notices that within a second.
+func (n *Node) mustStayForExport(ctx context.Context) bool {
+	_ = event.Sleep(ctx, 3*time.Second, n.options.Log.Failed()) // The answer holds however the wait has ended.
+	return n.logsHaveLostData()
 }
 
 func (n *Node) logsHaveLostData() bool {

@@ -77,6 +77,11 @@ func TestNodeWhoseDataDirectoryWasDeletedCanStillBeExported(t *testing.T) {
 	status, body := fetch(t, nil, n.site()+"/livez", "")
 	require.Equal(t, http.StatusOK, status, "a restart would lose the last copy: %s", body)
 
+	// etcd looks at its directory every 30 seconds. The node must outlast that, and the lease that follows.
+	require.Eventually(t, func() bool { return strings.Contains(n.stderr.String(), "etcd: failed to purge") },
+		30*time.Second+patience, 100*time.Millisecond)
+	time.Sleep(3 * time.Second)
+
 	after := run(t, 0, "", "export", "--addr", n.address).stdout.String()
 	for line := range strings.Lines(before) {
 		require.Contains(t, after, line)

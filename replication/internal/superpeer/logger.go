@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"runtime"
 	"slices"
+	"strings"
 	"sync"
 
 	"go.uber.org/zap"
@@ -18,9 +20,13 @@ type fault struct {
 	once     sync.Once
 	happened chan struct{}
 	err      error // set before happened is closed
+	// indispensable is [Config.Indispensable].
+	indispensable func() bool
 }
 
-func newFault() *fault { return &fault{happened: make(chan struct{})} }
+func newFault(indispensable func() bool) *fault {
+	return &fault{happened: make(chan struct{}), indispensable: indispensable}
+}
 
 func (f *fault) report(err error) {
 	f.once.Do(func() {
@@ -32,7 +38,13 @@ func (f *fault) report(err error) {
 // OnWrite takes the place of the panic or exit that follows etcd's fatal messages. It
 // halts the goroutine for good: unwinding it would release locks on work half done,
 // which might then reach the disk.
+//
+// The exception is the goroutine that deletes old files. It holds no lock, etcd works
+// without it, and it is the only one that notices when etcd's directory is removed.
 func (f *fault) OnWrite(entry *zapcore.CheckedEntry, fields []zapcore.Field) {
+	if strings.HasPrefix(entry.Message, "failed to purge") && f.indispensable != nil && f.indispensable() {
+		runtime.Goexit()
+	}
 	err := errors.New(entry.Message)
 	for _, field := range fields {
 		if cause, ok := field.Interface.(error); ok {

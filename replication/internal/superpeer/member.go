@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"expvar"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"runtime/debug"
 	"sync"
@@ -37,9 +36,9 @@ type member struct {
 }
 
 // launch starts etcd, and does not wait for a quorum.
-func launch(ctx context.Context, c config.ServerConfig, n network, dir dataDir, logger *slog.Logger) (*member, error) {
-	m := &member{fault: newFault(), dir: dir}
-	c.Logger = newEtcdLogger(logger, m.fault)
+func (s *Server) launch(ctx context.Context, c config.ServerConfig) (*member, error) {
+	m := &member{fault: newFault(s.indispensable), dir: s.dir}
+	c.Logger = newEtcdLogger(s.logger, m.fault)
 	started := make(chan struct{})
 	go func() {
 		debug.SetPanicOnFault(true) // the database is mapped into memory
@@ -53,7 +52,7 @@ func launch(ctx context.Context, c config.ServerConfig, n network, dir dataDir, 
 			m.fault.report(err)
 			return
 		}
-		if err := m.start(n); err != nil {
+		if err := m.start(s.network); err != nil {
 			m.fault.report(err)
 			return
 		}
@@ -66,7 +65,7 @@ func launch(ctx context.Context, c config.ServerConfig, n network, dir dataDir, 
 		go m.electIfAlone()
 		return m, nil
 	case <-m.fault.happened:
-		return nil, dir.explain(m.fault.err)
+		return nil, s.dir.explain(m.fault.err)
 	case <-ctx.Done():
 		within(stopLimit, func() {
 			select {

@@ -60,7 +60,7 @@ func (s *Server) attempt(ctx context.Context) error {
 		shown = status{Stage: founding, Invitation: invited, Cluster: clusterID(config)}
 	}
 	s.front.show(shown, nil)
-	if s.member, err = launch(ctx, config, s.network, s.dir, s.logger); err != nil {
+	if s.member, err = s.launch(ctx, config); err != nil {
 		return err
 	}
 	s.front.show(shown, s.member)

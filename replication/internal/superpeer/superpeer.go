@@ -46,6 +46,9 @@ type Config struct {
 	Logger *slog.Logger
 	// Waiting, if set, is told what Start is waiting for whenever that changes.
 	Waiting func(reason string)
+	// Indispensable, if set, is asked when etcd finds its directory gone, and may take seconds to answer.
+	// If it reports true, the superpeer goes on with the files that it has open. Otherwise it stops.
+	Indispensable func() bool
 }
 
 // Server is a running superpeer.
@@ -57,6 +60,8 @@ type Server struct {
 	logger  *slog.Logger
 	waiting func(reason string)
 	reason  string // the last that waiting was told
+
+	indispensable func() bool
 
 	clientPort, peerPort port
 	front                *front
@@ -113,6 +118,8 @@ func newServer(ctx context.Context, config Config) (*Server, error) {
 		peerClient: network.newPeerClient(),
 		closing:    make(chan struct{}),
 		done:       make(chan struct{}),
+
+		indispensable: config.Indispensable,
 	}
 	if s.logger == nil {
 		s.logger = slog.New(slog.DiscardHandler)
