@@ -29,6 +29,9 @@ const (
 // fiveNodes can lose two, of which one may be a superpeer.
 var fiveNodes = []string{allRoles, allRoles, allRoles, worker, worker}
 
+// fourNodes has just enough nodes to keep each zone's replicas off its master.
+var fourNodes = fiveNodes[:4]
+
 // smallAndQuick gives a few megabytes several zones, and makes faults pass in seconds.
 var smallAndQuick = []string{
 	"log.zone_size=1MiB", "log.segment_size=64KiB", "log.write_buffer_size=1MiB", "log.secondary_buffer_size=16KiB",
@@ -45,6 +48,8 @@ type layout struct {
 	lease time.Duration
 	// namespaces gives each node its own, and the cluster a network.
 	namespaces bool
+	// disks gives each node a file system of its own, which only that node can reach by its path.
+	disks bool
 }
 
 // cluster is for the test's goroutine alone.
@@ -68,6 +73,9 @@ func startCluster(t *testing.T, l layout) *cluster {
 		h := newHost(t)
 		if l.namespaces {
 			c.network.attach(h)
+		}
+		if l.disks {
+			h.disk = newDisk(t, h)
 		}
 		n := newNode(t, h, strings.Fields(roles))
 		if c.nodes = append(c.nodes, n); n.is("superpeer") {
@@ -101,9 +109,22 @@ func (c *cluster) await(what string, try func() error) {
 	c.poll(what, unlessRace(pollInterval, 3*pollInterval), try)
 }
 
+// within is await for what must happen within longestOutage of a fault.
+func (c *cluster) within(fault time.Time, what string, try func() error) {
+	c.t.Helper()
+	deadline := fault.Add(unlessRace(longestOutage, 2*longestOutage))
+	c.pollUntil(deadline, what, unlessRace(pollInterval, 3*pollInterval), try)
+	c.note("waited %v for %s", time.Since(fault).Round(10*time.Millisecond), what)
+}
+
 func (c *cluster) poll(what string, interval time.Duration, try func() error) {
 	c.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(interval) {
+	c.pollUntil(time.Now().Add(patience), what, interval, try)
+}
+
+func (c *cluster) pollUntil(deadline time.Time, what string, interval time.Duration, try func() error) {
+	c.t.Helper()
+	for ; ; time.Sleep(interval) {
 		err := try()
 		if err == nil {
 			return
@@ -137,19 +158,20 @@ func (c *cluster) node(address string) *node {
 }
 
 // heal waits until the running nodes, but for those that are cut off, serve all zones with
-// all replicas, and have given up on the other nodes.
+// all replicas, and have given up on the other nodes. The cluster must call itself healthy just if
+// no superpeer is among those others.
 func (c *cluster) heal(cutOff ...*node) (status replication.Status) {
 	c.t.Helper()
 	live := without(c.running(), cutOff...)
 	c.await("the cluster to heal", func() (err error) {
-		if status, err = ask[replication.Status](pick(c.random, live), "RAMKEEP.STATUS"); err != nil {
+		if status, err = pick(c.random, live).status(); err != nil {
 			return err
 		}
 		if err := fullyReplicated(status, live); err != nil {
 			return fmt.Errorf("%w\n%+v", err, status.Nodes)
 		}
-		if absent := without(c.superpeers(), live...); len(absent) == 0 && !status.Healthy {
-			return fmt.Errorf("not healthy: %s", status.Problem)
+		if absent := without(c.superpeers(), live...); status.Healthy != (len(absent) == 0) {
+			return fmt.Errorf("healthy is %t without the superpeers %v: %q", status.Healthy, absent, status.Reasons)
 		}
 		for _, n := range live {
 			if err := n.call(expect("PONG"), "PING"); err != nil {
@@ -203,6 +225,10 @@ func (c *cluster) coordinator() (found *node) {
 		return nil
 	})
 	return found
+}
+
+func (n *node) status() (replication.Status, error) {
+	return ask[replication.Status](n, "RAMKEEP.STATUS")
 }
 
 // ownerOf returns whom a node takes for the master of a chunk, also while that recovers it.

@@ -102,6 +102,16 @@ func loseQuorum(l *load) {
 		l.refuses(n, request{pick(l.random, []verb{get, put}), []core.ChunkID{anchor}, smallSize})
 	}
 	l.refuses(pick(l.random, l.running()), request{verb: create})
+	l.await("the status to show the chunks as unknown", func() error {
+		status, err := pick(l.random, l.running()).status()
+		if err != nil {
+			return err
+		}
+		if zone := l.zoneOf(status.Zones, anchor); status.Healthy || !zone.Unknown {
+			return fmt.Errorf("healthy is %t, and a zone with chunks is %+v", status.Healthy, zone)
+		}
+		return nil
+	})
 	lost[0].start()
 	l.outage()
 }

@@ -34,6 +34,8 @@ type host struct {
 	port   int
 	thread int
 	calls  chan func()
+	// disk is nil unless the host has one of its own.
+	disk *disk
 }
 
 // newHost gives it a loopback address that is made of the process ID. No other run has that,
@@ -132,6 +134,7 @@ func (n *network) attach(h *host) {
 const (
 	clientPort = 0
 	peerPort   = 1
+	adminPort  = 2
 	etcdPort   = 3
 )
 

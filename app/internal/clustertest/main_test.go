@@ -24,6 +24,9 @@ const (
 	asRamkeep = "RAMKEEP_TEST_RUN_MAIN"
 	// patience bounds a wait that ends within seconds unless there is a bug.
 	patience = time.Minute
+	// longestOutage bounds how long a fault that the cluster can get over may keep it from serving. A
+	// few leases are enough, and the rest allows for a busy machine.
+	longestOutage = 20 * time.Second
 	// clustersAtOnce is above the number of cores, since scenarios mostly wait.
 	clustersAtOnce = "4"
 )
@@ -33,6 +36,9 @@ var roundsFlag = flag.Uint64("rounds", 0, "how often each cluster's faults are r
 func TestMain(m *testing.M) {
 	if os.Getenv(asRamkeep) != "" {
 		app.Main()
+	}
+	if os.Getenv(asFreezer) != "" {
+		os.Exit(runFreezer())
 	}
 	_ = flag.Set("test.parallel", clustersAtOnce) // The command line is parsed later, and wins.
 	os.Exit(m.Run())

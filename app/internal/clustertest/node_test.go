@@ -40,6 +40,9 @@ type node struct {
 func newNode(t *testing.T, h *host, roles []string) *node {
 	t.Helper()
 	n := &node{host: h, t: t, address: h.addressAt(clientPort), dir: t.TempDir(), roles: roles}
+	if h.disk != nil {
+		n.dir = filepath.Join(h.disk.dir, "data")
+	}
 	logs := cmp.Or(os.Getenv("RAMKEEP_TEST_LOGS"), t.TempDir())
 	n.logFile = filepath.Join(logs, fmt.Sprintf("%s-%d-%d.log", filepath.Base(t.Name()), os.Getpid(), h.port))
 	t.Cleanup(func() {

@@ -20,7 +20,7 @@ import (
 
 func TestOperatorMovesAndRebuilds(t *testing.T) {
 	t.Parallel()
-	startLoad(startCluster(t, layout{roles: []string{allRoles, allRoles, allRoles, worker}})).endure(
+	startLoad(startCluster(t, layout{roles: fourNodes})).endure(
 		migrateZone, migrateRange, drainAndRebalance, recoverFromDamage, loseMetadata)
 }
 

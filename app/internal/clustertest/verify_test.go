@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 
@@ -60,6 +61,19 @@ func (l *load) progress(via *node) {
 	l.await("the clients to succeed", func() error {
 		if lack := goal - l.successes(); lack > 0 {
 			return fmt.Errorf("%d successes are lacking", lack)
+		}
+		return nil
+	})
+}
+
+// resumes sees each of some nodes take writes to all zones, within longestOutage of a fault.
+func (l *load) resumes(fault time.Time, nodes []*node) {
+	l.t.Helper()
+	l.within(fault, "writes to resume", func() error {
+		for _, via := range nodes {
+			if err := l.writeEverywhere(via); err != nil {
+				return fmt.Errorf("via %s: %w", via, err)
+			}
 		}
 		return nil
 	})
