@@ -72,6 +72,28 @@ func TestFullBackupIsReplacedWhereAnotherHasRoom(t *testing.T) {
 	}
 }
 
+// A disk that is nearly full has a little room now and then, as after a reorganization.
+func TestFullBackupIsTakenBackOnlyWithRoomToSpare(t *testing.T) {
+	simulate(t, 1, 4, nil, func(t *testing.T, c *cluster) {
+		want, master := content{}, c.hosts[0]
+		master.load(want, 100)
+		full := c.at(c.heal().Zones[0].Backups[0])
+		full.fillDisk()
+		require.ErrorIs(t, master.createUntilRefused(want, 900), core.ErrNoSpace)
+		time.Sleep(time.Minute)
+
+		full.device.SetCapacity(full.device.Used() + 4<<20)
+		time.Sleep(5 * time.Minute)
+		require.NotContains(t, c.status().Zones[0].Backups, full.address)
+		require.Len(t, c.status().Zones[0].Backups, 3)
+
+		full.device.SetCapacity(full.device.Used() + 64<<20)
+		time.Sleep(time.Minute)
+		require.Contains(t, c.status().Zones[0].Backups, full.address)
+		c.require(want)
+	})
+}
+
 func TestFullBackupWithoutASuccessorStaysAndTheClusterIsNotHealthy(t *testing.T) {
 	simulate(t, 1, 3, nil, func(t *testing.T, c *cluster) {
 		want, master, full := content{}, c.hosts[0], c.hosts[1]

@@ -65,7 +65,7 @@ func (k *keeper) fill(ctx context.Context, j *job, record *directory.Zone, node 
 	}
 	if !listed.InSync && !j.evenIfFull {
 		// A backup that is full would get puts that it cannot refuse, and would stop the zone's once it is in sync.
-		if err := s.CheckSpace(ctx, copyBurst); err != nil {
+		if err := s.CheckSpace(ctx, j.room); err != nil {
 			return err
 		}
 	}

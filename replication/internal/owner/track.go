@@ -19,6 +19,9 @@ const (
 	lastPause  = time.Second
 )
 
+// leastComeback is the least room with which a backup that was full takes the place of one that works.
+const leastComeback = 16 << 20
+
 var (
 	errSlow     = errors.New("it is too slow")
 	errUnlisted = errors.New("it is no longer a backup of the zone")
@@ -50,6 +53,8 @@ type job struct {
 	done   chan struct{}
 	// evenIfFull says that the backup is known to be full, but that the zone needs it to take deletes.
 	evenIfFull bool
+	// room is how many bytes of puts a backup that is not in sync must have room for.
+	room int64
 	// opened is set once the backup has answered.
 	opened, damaged atomic.Bool
 	member          atomic.Pointer[quorum.Member]
@@ -197,8 +202,17 @@ func (k *keeper) start(record *directory.Zone, node core.NodeID, opened *recover
 	if t.whole || t.job != nil || time.Now().Before(t.retryAt) {
 		return
 	}
+	room := int64(copyBurst)
+	if t.full() && k.hasEnoughWithout(record, node) {
+		// A disk that is nearly full has a little room now and then. If that were enough, the backup would
+		// displace its successor, fill up and refuse puts, over and over.
+		if time.Since(t.retryAt) < k.ReplaceAfter {
+			return
+		}
+		room = max(k.ZoneSize, leastComeback)
+	}
 	ctx, cancel := context.WithCancel(k.ctx)
-	j := &job{began: time.Now(), cancel: cancel, done: make(chan struct{})}
+	j := &job{began: time.Now(), room: room, cancel: cancel, done: make(chan struct{})}
 	j.evenIfFull = t.full() && k.prompt < k.MinReplicas
 	t.job = j
 	k.jobs.Go(func() {
@@ -207,4 +221,15 @@ func (k *keeper) start(record *directory.Zone, node core.NodeID, opened *recover
 		defer cancel()
 		j.err = k.fill(ctx, j, record, node, opened)
 	})
+}
+
+// hasEnoughWithout reports whether the zone's other backups that work, or are being filled, are all that it needs.
+func (k *keeper) hasEnoughWithout(record *directory.Zone, node core.NodeID) bool {
+	others := 0
+	for _, b := range record.Backups {
+		if t := k.tracks[b.Node]; b.Node != node && !b.Leaving && t != nil && t.err == nil && !t.full() {
+			others++
+		}
+	}
+	return others >= k.Replicas
 }
