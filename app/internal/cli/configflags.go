@@ -80,7 +80,8 @@ func (f *configFlags) options() (fx.Option, error) {
 	for _, set := range f.sets {
 		key, value, ok := strings.Cut(set, "=")
 		if !ok {
-			return nil, usageErrorf("--set %q: want table.key=value, such as log.zone_size=64MiB", set)
+			return nil, usageErrorf("--set %q: want table.key=value, such as log.zone_size=64MiB",
+				config.HidePassword(set))
 		}
 		if strings.HasSuffix(key, "password") { // There is no such key, and the error must not show the value.
 			set = key

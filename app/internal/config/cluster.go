@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -76,14 +75,8 @@ func (l *loader) validateCluster(c *Config) error {
 			return l.invalid("cluster.superpeers", address, errors.New("twice; list each superpeer once"))
 		}
 	}
-	for _, endpoint := range cluster.Etcd {
-		address := endpoint
-		if u, err := url.Parse(endpoint); err == nil && (u.Scheme == "http" || u.Scheme == "https") {
-			address = u.Host
-		}
-		if reachable(address, 0) != nil {
-			return l.invalid("cluster.etcd", endpoint, errors.New(`want HOST:PORT or a URL with a port, such as "http://127.0.0.1:2379"`))
-		}
+	if err := l.validateEndpoints(cluster.Etcd); err != nil {
+		return err
 	}
 	return l.validateOwnAddresses(c)
 }

@@ -23,7 +23,7 @@ func (p Plugin) Keys() ([]Setting, error) {
 }
 
 // Encode returns a file with every key, from which [Load] gets the same config
-// and the same settings of all plug-ins.
+// and the same settings of all plug-ins. Only the passwords in etcd's URLs are hidden.
 func Encode(config *Config, plugins []Plugin) (string, error) {
 	var tables []string
 	add := func(name string, target reflect.Value) error {
@@ -33,7 +33,7 @@ func Encode(config *Config, plugins []Plugin) (string, error) {
 		}
 		return err
 	}
-	for _, table := range new(loader).fields("", reflect.ValueOf(config).Elem()) {
+	for _, table := range new(loader).fields("", reflect.ValueOf(config.withoutPasswords()).Elem()) {
 		if err := add(table.name, table.target); err != nil {
 			return "", err
 		}

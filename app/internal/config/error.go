@@ -41,8 +41,8 @@ func shorten(text string) string {
 	return text
 }
 
-// quote shows the user's text, shortened, and with nothing that a terminal acts on.
-func quote(text string) string { return strconv.Quote(shorten(text)) }
+// quote shows the user's text, shortened, without a URL's password, and with nothing that a terminal acts on.
+func quote(text string) string { return strconv.Quote(shorten(HidePassword(text))) }
 
 var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
 

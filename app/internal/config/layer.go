@@ -141,7 +141,7 @@ func keyLines(text []byte) map[string]int {
 const maxKeyLength = 256
 
 func overrideLayer(override Override) (*layer, error) {
-	l := &layer{name: override.Origin}
+	l := &layer{name: HidePassword(override.Origin)}
 	key := strings.TrimSpace(override.Key)
 	text := strings.TrimSpace(override.Value)
 	quoted := strings.HasPrefix(text, `"`) || strings.HasPrefix(text, "'")

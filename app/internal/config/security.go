@@ -21,6 +21,8 @@ type Security struct {
 	EtcdCAFile         string `toml:"etcd_ca_file"`
 	EtcdCertFile       string `toml:"etcd_cert_file"`
 	EtcdKeyFile        string `toml:"etcd_key_file"`
+	EtcdUser           string `toml:"etcd_user"`
+	EtcdPasswordFile   string `toml:"etcd_password_file"`
 	Insecure           bool   `toml:"insecure"`
 }
 
@@ -44,6 +46,10 @@ func (l *loader) validateSecurity(s Security) error {
 		return l.errorAt("security.etcd_cert_file", errors.New("it needs security.etcd_key_file too"))
 	case s.EtcdKeyFile != "" && s.EtcdCertFile == "":
 		return l.errorAt("security.etcd_key_file", errors.New("it needs security.etcd_cert_file too"))
+	case s.EtcdUser != "" && s.EtcdPasswordFile == "":
+		return l.errorAt("security.etcd_user", errors.New("it needs security.etcd_password_file too"))
+	case s.EtcdPasswordFile != "" && s.EtcdUser == "":
+		return l.errorAt("security.etcd_password_file", errors.New("it needs security.etcd_user too"))
 	case s.ClientCertificates && !s.ServesTLS():
 		return l.errorAt("security.client_certificates", errors.New("it needs security.cert_file and security.client_tls"))
 	default:
@@ -72,18 +78,7 @@ func (c *Config) Exposure(hasPassword bool) error {
 				port.address, strings.Join(lacks, " and "))}
 		}
 	}
-	for _, endpoint := range c.Cluster.Etcd {
-		scheme, address, explicit := strings.Cut(endpoint, "://")
-		if !explicit {
-			address = endpoint
-		}
-		host, _, _ := net.SplitHostPort(strings.TrimSuffix(address, "/"))
-		if plain := s.EtcdCAFile == "" && s.EtcdCertFile == "" && scheme != "https"; plain && !IsLoopback(host) {
-			return &Error{Key: "cluster.etcd", Err: fmt.Errorf("%q is on another host, and would be reached without TLS. "+
-				"Set etcd_ca_file, etcd_cert_file and etcd_key_file in [security]. Or, if the network is trusted, set security.insecure = true", endpoint)}
-		}
-	}
-	return nil
+	return c.etcdExposure()
 }
 
 // IsLoopback does not look a name up, since the answer may differ by the time it is used.

@@ -16,11 +16,13 @@ type Guard struct {
 	Lock secret.Lock
 
 	security config.Security
+	// etcdPassword is for an external etcd.
+	etcdPassword string
 	// exposed says what security.insecure has let pass.
 	exposed error
 }
 
-// Guard reads the password and the certificates. It fails if the node must not start with them.
+// Guard reads the passwords and the certificates. It fails if the node must not start with them.
 func (s *Setup) Guard() (*Guard, error) {
 	g := &Guard{security: s.Config.Security}
 	password, err := secret.Read(g.security.PasswordFile)
@@ -28,6 +30,11 @@ func (s *Setup) Guard() (*Guard, error) {
 		return nil, &config.Error{Key: "security.password_file", Err: err}
 	}
 	g.Lock = secret.NewLock(password)
+	if path := g.security.EtcdPasswordFile; path != "" {
+		if g.etcdPassword, err = secret.Read(path); err != nil {
+			return nil, &config.Error{Key: "security.etcd_password_file", Err: err}
+		}
+	}
 	if g.exposed = s.Config.Exposure(password != ""); g.exposed != nil && !g.security.Insecure {
 		return nil, g.exposed
 	}
@@ -61,7 +68,8 @@ func (g *Guard) warn(logger *slog.Logger) {
 	if g.exposed != nil {
 		logger.Warn("security.insecure is set: whoever can reach this node's ports may be able to read and change all data")
 	}
-	for _, path := range []string{g.security.PasswordFile, g.security.KeyFile, g.security.EtcdKeyFile} {
+	s := g.security
+	for _, path := range []string{s.PasswordFile, s.KeyFile, s.EtcdKeyFile, s.EtcdPasswordFile} {
 		if info, err := os.Stat(path); err == nil && info.Mode()&0o004 != 0 {
 			logger.Warn("every user of this host can read a secret: run chmod o-r on it", "file", path)
 		}

@@ -137,9 +137,12 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device, m *metrics
 	return log, dir.bind(log.ID())
 }
 
-func (b *builder) startNode(s *Setup, dir *dataDir, ports *ports, transport core.Transport, log *chunklog.Log) (_ *replication.Node, err error) {
+func (b *builder) startNode(
+	s *Setup, guard *Guard, dir *dataDir, ports *ports, transport core.Transport, log *chunklog.Log,
+) (_ *replication.Node, err error) {
 	options := s.Config.NodeOptions()
 	options.Log, options.Transport, options.Logger = log, transport, s.Logger
+	options.EtcdUser, options.EtcdPassword = s.Config.Security.EtcdUser, guard.etcdPassword
 	options.Warnings = s.warnOfVolatileStorage()
 	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
 		_, picked, _ := net.SplitHostPort(ports.clients.Addr().String())
