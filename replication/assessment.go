@@ -98,8 +98,8 @@ func (a *assessment) reasons(current bool) (reasons []string) {
 		reasons = append(reasons, "no node with the master role is up and not draining")
 	case a.backups < needed:
 		reasons = append(reasons, fmt.Sprintf(
-			"writes need %d backups (replication.min_replicas), and the number that are up and have room is %d",
-			needed, a.backups))
+			"too few backups are up and have room: they number %d, and replication.min_replicas is %d",
+			a.backups, needed))
 	}
 	return reasons
 }
@@ -204,7 +204,7 @@ func (a *assessment) whyNoMaster(z *directory.Zone) string {
 // whyNoWrites says why a zone that is served refuses writes, if it does.
 func (a *assessment) whyNoWrites(z *directory.Zone, zone ZoneStatus) string {
 	if needed := a.state.Member(z.Owner.Node).MinReplicas; len(zone.Backups) < needed {
-		return fmt.Sprintf("it takes no writes: it has %d of the %d replicas that they need (replication.min_replicas)",
+		return fmt.Sprintf("it takes no writes: its replicas number %d, and replication.min_replicas is %d",
 			len(zone.Backups), needed)
 	}
 	for _, node := range z.InSync() {

@@ -198,7 +198,7 @@ func TestClusterThatRefusesWritesIsNotHealthy(t *testing.T) {
 		time.Sleep(2 * lease)
 		status := c.status()
 		require.False(t, status.Healthy, "it has no zone yet")
-		require.Contains(t, status.Reasons[0], "writes need 2 backups (replication.min_replicas)")
+		require.Contains(t, status.Reasons[0], "they number 1, and replication.min_replicas is 2")
 
 		c.hosts[1].start()
 		c.heal()
@@ -207,7 +207,7 @@ func TestClusterThatRefusesWritesIsNotHealthy(t *testing.T) {
 		time.Sleep(time.Minute)
 		status = c.status()
 		require.False(t, status.Healthy)
-		require.Contains(t, status.Zones[0].Problem, "it takes no writes: it has 1 of the 2 replicas")
+		require.Contains(t, status.Zones[0].Problem, "it takes no writes: its replicas number 1")
 	})
 }
 
