@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
 )
 
@@ -61,7 +62,7 @@ func (n Names) Get(ctx context.Context, name []byte) ([]byte, error) {
 func (n Names) GetAll(ctx context.Context, list ...[]byte) (values [][]byte, err error) {
 	err = n.Visit(ctx, list, func(e core.Entry, found bool) error {
 		if values = append(values, nil); found {
-			values[len(values)-1] = append([]byte{}, e.Value...)
+			values[len(values)-1] = bulk.Clone(e.Value)
 		}
 		return nil
 	})

@@ -3,6 +3,7 @@ package replication
 import (
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
@@ -30,6 +31,19 @@ type Pipeline struct {
 // SetFetchLimit makes a read of several chunks or names fail with [core.ErrTooLarge], before it
 // has visited any, if other masters would have to send more than about so many bytes. Zero is no limit.
 func (p *Pipeline) SetFetchLimit(bytes int) { p.route.FetchLimit = bytes }
+
+// SetFetchGate makes a read call gate before it brings more than about 1 MiB from other masters, with
+// the most bytes that it will then bring. A read may call it several times, with a rising number. The
+// gate may block, and its error fails the read. That lets a server bound the memory of all its reads.
+func (p *Pipeline) SetFetchGate(gate func(ctx context.Context, bytes int) error) {
+	p.route.FetchGate = gate
+}
+
+// Trim gives back the scratch space that calls have needed. It is for a pipeline that has become idle.
+func (p *Pipeline) Trim() {
+	p.ops, p.outcomes = nil, nil
+	p.route.Trim()
+}
 
 // SetForwarding says whether calls on given IDs or names reach other masters, as they do
 // at first, or fail with [ErrElsewhere].
@@ -89,9 +103,9 @@ func (p *Pipeline) TakeReceipt() Receipt {
 	if p.route.Async && !p.sync {
 		return Receipt{}
 	}
-	r := Receipt{router: p.route.Router, claims: p.route.Caller.Claims}
-	p.sync, p.route.Caller.Claims = false, master.Claims{}
-	return r
+	p.sync = false
+	claims, lost := p.route.TakeClaims()
+	return Receipt{router: p.route.Router, claims: claims, lost: lost}
 }
 
 // Receipt stands for writes that may not be durable yet. The zero value stands for none.
@@ -99,12 +113,17 @@ func (p *Pipeline) TakeReceipt() Receipt {
 type Receipt struct {
 	router *route.Router
 	claims master.Claims
+	// lost is the failure of writes whose claims were not kept.
+	lost error
 }
 
 // Add makes the receipt stand for the writes of another from the same [Store] too.
 func (r *Receipt) Add(other Receipt) {
 	if other.router != nil {
 		r.router = other.router
+	}
+	if r.lost == nil {
+		r.lost = other.lost
 	}
 	for _, claim := range other.claims.List {
 		r.claims.Add(claim)
@@ -116,6 +135,17 @@ func (r Receipt) Local() bool {
 	return !slices.ContainsFunc(r.claims.List, func(c master.Claim) bool { return c.Owner.Node != 0 })
 }
 
+// PendingZones yields the zones of the writes that are not known to be durable. It may yield one twice.
+func (r Receipt) PendingZones() iter.Seq[core.ZoneID] {
+	return func(yield func(core.ZoneID) bool) {
+		for i := range r.claims.List {
+			if claim := &r.claims.List[i]; !claim.Settled() && !yield(claim.Zone) {
+				return
+			}
+		}
+	}
+}
+
 // Settled reports whether Wait would succeed at once.
 func (r Receipt) Settled() bool {
 	for i := range r.claims.List {
@@ -123,13 +153,13 @@ func (r Receipt) Settled() bool {
 			return false
 		}
 	}
-	return true
+	return r.lost == nil
 }
 
 // Wait returns once the writes are durable. Its error wraps [core.ErrUncertain].
 func (r Receipt) Wait(ctx context.Context) error {
-	if r.Settled() {
-		return nil
+	if r.lost != nil || r.Settled() {
+		return r.lost
 	}
 	return r.router.Wait(ctx, r.claims.List)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/replication/internal/route"
 )
 
@@ -39,7 +40,7 @@ func (s *Store) Get(ctx context.Context, ids ...core.ChunkID) ([][]byte, error) 
 	values := make([][]byte, 0, len(ids))
 	err := p.Visit(ctx, ids, func(value []byte, found bool) error {
 		if found {
-			value = append([]byte{}, value...)
+			value = bulk.Clone(value)
 		}
 		values = append(values, value)
 		return nil

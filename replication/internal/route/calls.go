@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
-	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
@@ -22,7 +21,7 @@ import (
 
 // Create adds chunks on this node, or on a master that it has picked.
 func (p *Pipeline) Create(ctx context.Context, dst []core.ChunkID, values [][]byte) (_ []core.ChunkID, err error) {
-	p.begin()
+	p.begin(ctx)
 	if p.chooseCreator(); p.local {
 		dst, err = p.Master.Create(ctx, &p.Caller, dst, values)
 		if _, grow := errors.AsType[master.NeedsZone](err); !grow && !passing(err) {
@@ -58,37 +57,20 @@ func (p *Pipeline) chooseCreator() {
 
 // Get visits chunks in order.
 func (p *Pipeline) Get(ctx context.Context, ids []core.ChunkID, visit func(value []byte, found bool) error) error {
-	p.begin()
+	p.begin(ctx)
 	if err := p.Master.Get(&p.Caller, ids, visit); !passing(err) {
 		return err
 	}
-	values, err := p.gatherValues(ctx, operation{kind: get, ids: ids})
+	values, err := p.fetch(ctx, operation{kind: get, ids: ids})
 	for i := 0; i < len(values) && err == nil; i++ {
 		err = visit(values[i], values[i] != nil)
 	}
 	return p.end(err)
 }
 
-// gatherValues returns what an operation gives for each of its IDs.
-func (p *Pipeline) gatherValues(ctx context.Context, op operation) ([][]byte, error) {
-	if p.FetchLimit > 0 && len(op.ids) > 1 {
-		op.count = min(p.FetchLimit+roomUnit-1, chunklog.MaxBatchSize) / roomUnit
-	}
-	values, room := make([][]byte, len(op.ids)), op.room()
-	_, err := p.scatter(ctx, op, func(places []int, r result) error {
-		for i, place := range places {
-			if values[place], room = r.values[i], room-len(r.values[i]); room < 0 {
-				return errTooLarge
-			}
-		}
-		return nil
-	})
-	return values, err
-}
-
 // Put replaces values. Across masters, it first makes sure that all chunks exist.
 func (p *Pipeline) Put(ctx context.Context, ids []core.ChunkID, values [][]byte) error {
-	p.begin()
+	p.begin(ctx)
 	if err := p.Master.Put(ctx, &p.Caller, ids, values); !passing(err) {
 		return p.end(err)
 	}
@@ -119,7 +101,7 @@ func (p *Pipeline) oneOwner(ids []core.ChunkID) bool {
 
 // Restore creates or replaces chunks, and the zones for them.
 func (p *Pipeline) Restore(ctx context.Context, ids []core.ChunkID, values [][]byte) error {
-	p.begin()
+	p.begin(ctx)
 	if i := slices.IndexFunc(ids, func(id core.ChunkID) bool { return id.Creator() == 0 }); i >= 0 {
 		return fmt.Errorf("no chunk can have the ID %v: its first four digits must not all be 0", ids[i])
 	}
@@ -131,7 +113,7 @@ func (p *Pipeline) Restore(ctx context.Context, ids []core.ChunkID, values [][]b
 
 // Delete removes chunks, and counts those that existed.
 func (p *Pipeline) Delete(ctx context.Context, ids []core.ChunkID) (int, error) {
-	p.begin()
+	p.begin(ctx)
 	deleted, err := p.Master.Delete(ctx, &p.Caller, ids)
 	if !passing(err) {
 		return deleted, p.end(err)
@@ -239,7 +221,7 @@ func (p *Pipeline) Scan(ctx context.Context, dst []core.ChunkID, from core.Chunk
 	if count < 1 {
 		return dst, 0, fmt.Errorf("cannot scan %d chunks: the count must be at least 1", count)
 	}
-	p.begin()
+	p.begin(ctx)
 	before, confirmed := len(dst), false
 	from = max(from, names.Space.Last+1)
 	for count = min(count, maxScan); ; {

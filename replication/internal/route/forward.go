@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
@@ -67,10 +68,17 @@ func (p *Pipeline) forward(ctx context.Context, owner directory.Process, op oper
 	}
 }
 
-func (r *Router) serveForward(ctx context.Context, _ *peer.Session, request []byte) ([]byte, error) {
+func (r *Router) serveForward(ctx context.Context, session *peer.Session, request []byte) ([]byte, error) {
 	op, err := decodeOperation(request)
 	if err != nil {
 		return nil, err
+	}
+	if op.kind.writes() {
+		// The client of a caller that has given up may have sent the write again.
+		ctx = session.WhileCallerWaits()
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 	}
 	if op.kind == create && !r.Directory.State().CanOwn(r.Owner.Self().Node) {
 		return nil, fmt.Errorf("%w: the node takes no new chunks", wire.ErrNotServed)
@@ -127,6 +135,7 @@ func (op operation) encode() ([]byte, error) {
 		return nil, err
 	}
 	request, err := pack(op.ids, op.values, false)
+	request = bulk.Grow(request, requestTail)
 	request = le.AppendUint32(append(request, byte(op.kind)), uint32(op.count))
 	return le.AppendUint64(le.AppendUint64(request, uint64(op.span.First)), uint64(op.span.Last)), err
 }
@@ -144,6 +153,7 @@ func decodeOperation(request []byte) (op operation, err error) {
 
 func (res result) encode(claims []master.Claim) ([]byte, error) {
 	reply, err := pack(res.ids, res.values, true)
+	reply = bulk.Grow(reply, len(claims)*claimSize+replyTail)
 	reply = le.AppendUint32(le.AppendUint32(appendClaims(reply, claims), uint32(res.count)), uint32(len(claims)))
 	if len(reply) > wire.MaxBody {
 		return nil, errTooLarge
@@ -162,7 +172,7 @@ func (res *result) decode(reply []byte, op operation) (claims []master.Claim, er
 	}
 	end := len(reply) - int(size)
 	res.count = int(le.Uint32(tail))
-	res.ids, res.values, err = unpack(slices.Clone(reply[:end]))
+	res.ids, res.values, err = unpack(bulk.Clone(reply[:end]))
 	if err != nil || (op.kind == get || op.kind == look || op.kind == stat || op.kind == change) && len(res.values) != len(op.ids) || op.kind == create && len(res.ids) != len(op.values) {
 		return nil, errMalformed
 	}

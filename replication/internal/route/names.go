@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
@@ -15,7 +16,7 @@ import (
 
 // Look visits names in order.
 func (p *Pipeline) Look(ctx context.Context, list [][]byte, visit func(e names.Entry, found bool) error) error {
-	p.begin()
+	p.begin(ctx)
 	if err := p.Master.Look(&p.Caller, list, visit); !passing(err) {
 		return err
 	}
@@ -24,7 +25,7 @@ func (p *Pipeline) Look(ctx context.Context, list [][]byte, visit func(e names.E
 
 // Stat is Look without the values.
 func (p *Pipeline) Stat(ctx context.Context, list [][]byte, visit func(size int, deadline int64, found bool) error) error {
-	p.begin()
+	p.begin(ctx)
 	err := p.Master.Look(&p.Caller, list, func(e names.Entry, found bool) error { return visit(len(e.Value), e.Deadline, found) })
 	if !passing(err) {
 		return err
@@ -40,7 +41,7 @@ func (p *Pipeline) lookElsewhere(ctx context.Context, kind kind, list [][]byte, 
 	for _, name := range list {
 		op.ids = append(op.ids, names.Place(core.Slot(name)))
 	}
-	chunks, err := p.gatherValues(ctx, op)
+	chunks, err := p.fetch(ctx, op)
 	for i := 0; i < len(chunks) && err == nil; i++ {
 		e, found := names.Parse(chunks[i])
 		err = visit(e, found)
@@ -65,6 +66,8 @@ func (p *Pipeline) SetEach(ctx context.Context, ops []names.Op, outcomes []names
 		case out.Done || out.Err != nil:
 		case len(ops) == 1 || errors.Is(err, core.ErrUncertain):
 			out.Err = err
+		case ctx.Err() != nil:
+			out.Err = ctx.Err()
 		default:
 			p.SetEach(ctx, ops[i:i+1], outcomes[i:i+1])
 		}
@@ -73,7 +76,7 @@ func (p *Pipeline) SetEach(ctx context.Context, ops []names.Op, outcomes []names
 
 // change returns on how many masters it has worked, if it fails.
 func (p *Pipeline) change(ctx context.Context, ops []names.Op, outcomes []names.Outcome) (done int, err error) {
-	p.begin()
+	p.begin(ctx)
 	if err := p.Master.Change(ctx, &p.Caller, ops, outcomes); !passing(err) {
 		return 0, p.end(err)
 	}
@@ -149,7 +152,7 @@ func (p *Pipeline) FlushNames(ctx context.Context) error {
 // eachPiece calls visit for the slots of one partition after another, while that says so. It calls
 // it again after an error that passes.
 func (p *Pipeline) eachPiece(ctx context.Context, from core.ChunkID, visit func(directory.Process, core.Range) (bool, error)) error {
-	p.begin()
+	p.begin(ctx)
 	for more, confirmed := true, false; more && names.Space.Contains(from); {
 		err := p.retry(ctx, func() (err error) {
 			state := p.Directory.State()
@@ -175,7 +178,7 @@ func (p *Pipeline) eachPiece(ctx context.Context, from core.ChunkID, visit func(
 		if err != nil {
 			return p.end(err)
 		}
-		p.begin() // Each partition is progress.
+		p.begin(ctx) // Each partition is progress.
 	}
 	return nil
 }
@@ -271,7 +274,7 @@ func encodeOutcome(o names.Outcome) []byte {
 		state = byte(1+max(slices.IndexFunc(outcomeErrors, func(err error) bool { return errors.Is(o.Err, err) }), 0)) << outcomeErrorShift
 		o.Previous = nil
 	}
-	return append(le.AppendUint64([]byte{state}, uint64(o.Number)), o.Previous...)
+	return bulk.Append(le.AppendUint64([]byte{state}, uint64(o.Number)), o.Previous)
 }
 
 func decodeOutcome(encoded []byte) (o names.Outcome, err error) {

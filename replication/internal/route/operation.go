@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
@@ -96,7 +97,7 @@ func (r *Router) apply(ctx context.Context, c *master.Caller, op operation) (res
 			if room -= len(value); room < 0 {
 				return errTooLarge
 			} else if found {
-				value = append([]byte{}, value...)
+				value = bulk.Clone(value)
 			}
 			res.values = append(res.values, value)
 			return nil

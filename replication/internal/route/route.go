@@ -22,9 +22,9 @@ import (
 const (
 	firstPause = time.Millisecond
 	lastPause  = 25 * time.Millisecond
-	// sulk is how long after a call has waited in vain the next ones do not wait. Else a
-	// pipeline of a thousand calls would wait a thousand times.
-	sulk = time.Second
+	// failFastFor is how long after a call has waited in vain the next ones do not wait.
+	// Else a pipeline of a thousand calls would wait a thousand times.
+	failFastFor = time.Second
 )
 
 // ErrElsewhere reports, on a pipeline that does not forward, a chunk of another master.
@@ -51,7 +51,11 @@ type Pipeline struct {
 	Direct bool
 	// FetchLimit, unless it is 0, bounds the values that a read of several brings from other masters.
 	FetchLimit int
+	// FetchGate, unless it is nil, must agree before a read brings large values from other masters.
+	FetchGate func(ctx context.Context, bytes int) error
 
+	// lost is the failure of claims that the pipeline no longer keeps.
+	lost   error
 	gaveUp time.Time
 	pause  time.Duration
 	// creator is the master that gets creates while the roster stays the same.
@@ -65,8 +69,18 @@ func (r *Router) Pipeline() *Pipeline {
 	return &Pipeline{Router: r, Caller: master.Caller{Patience: r.Patience}}
 }
 
-func (p *Pipeline) begin() {
-	if p.pause = 0; p.gaveUp.IsZero() || time.Since(p.gaveUp) > sulk {
+// Trim gives back the scratch space that calls have needed.
+func (p *Pipeline) Trim() {
+	p.Caller = master.Caller{Claims: p.Caller.Claims, Patience: p.Patience}
+	p.gaveUp = time.Time{}
+}
+
+func (p *Pipeline) begin(ctx context.Context) {
+	if p.Async && len(p.Caller.Claims.List) > maxKeptClaims {
+		p.shedClaims(ctx)
+	}
+	p.pause = 0
+	if p.gaveUp.IsZero() || time.Since(p.gaveUp) > failFastFor {
 		p.gaveUp = time.Time{}
 		p.Caller.Refresh()
 	}
@@ -96,6 +110,11 @@ func (p *Pipeline) retry(ctx context.Context, try func() error) error {
 			}
 		} else if errors.Is(err, core.ErrClosed) {
 			return err
+		}
+		if p.pause == 0 && p.gaveUp.IsZero() {
+			// The call may have waited for slow backups before it met this error. A zone that moves
+			// or splits just then is worth the whole wait.
+			p.Caller.Refresh()
 		}
 		left := time.Until(p.Caller.Deadline())
 		if left <= 0 && ctx.Err() == nil {
