@@ -25,7 +25,10 @@ func (e ErrorReply) Code() string {
 }
 
 // Passing reports whether the command has changed nothing, and may work in a moment.
-func (e ErrorReply) Passing() bool { return e.Code() == "TRYAGAIN" || e.Code() == "LOADING" }
+func (e ErrorReply) Passing() bool {
+	code := e.Code()
+	return code == "TRYAGAIN" || code == "LOADING" || code == "UNAVAILABLE"
+}
 
 // Dialable reports whether an address in a reply names a host. A node that listens on
 // all interfaces may go by one that would lead a client to its own host.

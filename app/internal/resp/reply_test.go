@@ -88,3 +88,12 @@ func TestClaimedReplyLengthTakesLittleMemory(t *testing.T) {
 	require.ErrorIs(t, err, io.ErrUnexpectedEOF)
 	require.LessOrEqual(t, cap(r.value), retainedBuffer)
 }
+
+func TestArrayAtMovesALongReply(t *testing.T) {
+	value := strings.Repeat("0123456789", 100_000)
+	var w Writer
+	w.Int(1)
+	w.BulkString(value)
+	w.ArrayAt(len(":1\r\n"), 1)
+	require.True(t, string(w.Bytes()) == ":1\r\n*1\r\n$1000000\r\n"+value+"\r\n")
+}

@@ -13,7 +13,7 @@ package resp
 import (
 	"bytes"
 	"fmt"
-	"io"
+	"math"
 
 	"github.com/ramkeep/ramkeep/core"
 )
@@ -32,14 +32,6 @@ const (
 )
 
 const (
-	// A buffer starts small, for the sake of idle connections, and grows to
-	// streamingBuffer while reads keep filling it.
-	initialBuffer   = 4 << 10
-	streamingBuffer = 256 << 10
-	// Memory beyond these is given up after the message that needed it.
-	retainedBuffer    = 1 << 20
-	retainedArguments = 16 << 10
-
 	// These are Redis's limits before AUTH.
 	smallArguments = 10
 	smallValue     = 16 << 10
@@ -49,7 +41,7 @@ const (
 )
 
 // ProtocolError reports input that is malformed or beyond a limit. The stream
-// cannot be read past it.
+// cannot be read past it, unless [RequestReader.Skip] says so.
 type ProtocolError string
 
 func (e ProtocolError) Error() string { return "Protocol error: " + string(e) }
@@ -68,6 +60,8 @@ type span struct{ start, end uint32 }
 type RequestReader struct {
 	// Small allows only requests that are enough to sign in. It counts from the next request on.
 	Small bool
+	// Budget, unless it is nil, is asked before the buffer changes its size.
+	Budget Budget
 
 	buf   []byte
 	start int // of the current request in buf
@@ -79,12 +73,36 @@ type RequestReader struct {
 	spans   []span
 
 	args [][]byte
+
+	skipping remainder
+	// malformed says that the stream has broken the protocol, and not only a limit.
+	malformed bool
+}
+
+// Buffered returns how many bytes have arrived beyond the last whole request.
+func (r *RequestReader) Buffered() int { return len(r.buf) - r.start }
+
+// Outstanding returns how many bytes of the current request are known to be still to come.
+func (r *RequestReader) Outstanding() int { return max(r.needed-r.Buffered(), 0) }
+
+// Between reports whether all bytes so far belong to requests that Next has returned or skipped.
+func (r *RequestReader) Between() bool { return r.Buffered() == 0 && r.skipping.empty() }
+
+// fail returns the error for input that breaks the protocol.
+func (r *RequestReader) fail(format string, args ...any) error {
+	r.malformed = true
+	return protocolErrorf(format, args...)
 }
 
 // Next returns the arguments of the next request, at least one, or nil if
 // [RequestReader.Fill] must bring more bytes first. They are valid until the
 // next call of either method. An error is a [ProtocolError].
 func (r *RequestReader) Next() ([][]byte, error) {
+	if !r.skipping.empty() {
+		if err := r.skip(); err != nil || !r.skipping.empty() {
+			return nil, err
+		}
+	}
 	for r.start < len(r.buf) {
 		request := r.buf[r.start:]
 		parse := r.parseInline
@@ -112,15 +130,16 @@ func (r *RequestReader) parseArray(request []byte) (complete bool, err error) {
 		count, size, ok := parseHeader(request)
 		switch {
 		case !ok:
-			return false, ProtocolError("invalid multibulk length")
+			return false, r.fail("invalid multibulk length")
 		case size == 0:
 			return false, nil
 		case r.Small && count > smallArguments:
 			return false, ProtocolError("unauthenticated multibulk length")
-		case count > MaxArguments:
+		}
+		r.parsed, r.missing = size, int(max(min(count, math.MaxInt32), 0))
+		if count > MaxArguments {
 			return false, protocolErrorf("invalid multibulk length: over %d arguments; split the command", MaxArguments)
 		}
-		r.parsed, r.missing = size, int(count)
 	}
 	for ; r.missing > 0; r.missing-- {
 		if complete, err := r.parseBulk(request); !complete {
@@ -135,15 +154,10 @@ func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
 	if len(rest) == 0 {
 		return false, nil
 	}
-	if rest[0] != '$' {
-		return false, protocolErrorf("expected '$', got %+q", rest[0])
-	}
-	length, size, ok := parseHeader(rest)
+	length, size, err := r.parseBulkHeader(rest)
 	switch {
-	case !ok || length < 0:
-		return false, ProtocolError("invalid bulk length")
 	case size == 0:
-		return false, nil
+		return false, err
 	case r.Small && length > smallValue:
 		return false, ProtocolError("unauthenticated bulk length")
 	case length > MaxStringSize && length > r.valueLimit(request):
@@ -157,11 +171,23 @@ func (r *RequestReader) parseBulk(request []byte) (complete bool, err error) {
 		return false, nil
 	}
 	if string(request[end:r.needed]) != crlf {
-		return false, ProtocolError("a bulk string is longer than its stated length")
+		return false, r.fail("a bulk string is longer than its stated length")
 	}
 	r.spans = append(r.spans, span{uint32(start), uint32(end)})
 	r.parsed = r.needed
 	return true, nil
+}
+
+// parseBulkHeader returns size 0 if the header is malformed or has not yet arrived whole.
+func (r *RequestReader) parseBulkHeader(text []byte) (length int64, size int, err error) {
+	if text[0] != '$' {
+		return 0, 0, r.fail("expected '$', got %+q", text[0])
+	}
+	length, size, ok := parseHeader(text)
+	if !ok || length < 0 {
+		return 0, 0, r.fail("invalid bulk length")
+	}
+	return length, size, nil
 }
 
 // valueLimit returns the most bytes that the next argument of a request may have.
@@ -213,49 +239,4 @@ func (r *RequestReader) parseInline(request []byte) (complete bool, err error) {
 	r.parsed += end + 1
 	r.spans, err = splitInline(r.spans, request[:r.parsed])
 	return err == nil, err
-}
-
-// Fill reads once from source. Call it only after Next has returned nil.
-func (r *RequestReader) Fill(source io.Reader) error {
-	r.makeRoom()
-	n, err := source.Read(r.buf[len(r.buf):cap(r.buf)])
-	r.buf = r.buf[:len(r.buf)+n]
-	if n > 0 {
-		return nil // a lasting error comes again
-	}
-	return err
-}
-
-// makeRoom moves the incomplete request to the front of a buffer that has space
-// behind it.
-func (r *RequestReader) makeRoom() {
-	pending := r.buf[r.start:]
-	if size := r.bufferSize(len(pending)); size != cap(r.buf) {
-		r.buf = append(make([]byte, 0, size), pending...)
-		r.args = nil // they would keep the old buffer alive
-	} else if r.start > 0 {
-		r.buf = append(r.buf[:0], pending...)
-	}
-	r.start = 0
-	if cap(r.spans) > retainedArguments && len(r.spans) < retainedArguments/2 {
-		r.spans, r.args = append([]span(nil), r.spans...), nil
-	}
-}
-
-func (r *RequestReader) bufferSize(pending int) int {
-	size := cap(r.buf)
-	switch {
-	case size == 0:
-		return initialBuffer
-	case pending == size && r.missing == 1 && r.needed > pending:
-		// The request's end is known, so doubling need not overshoot it.
-		return size + min(size, max(r.needed-size, streamingBuffer))
-	case pending == size:
-		return size + min(size, MaxRequestSize-size+initialBuffer)
-	case size > retainedBuffer && pending < streamingBuffer:
-		return streamingBuffer
-	case len(r.buf) == size && size < streamingBuffer:
-		return 2 * size
-	}
-	return size
 }

@@ -177,3 +177,30 @@ func FuzzRequestReader(f *testing.F) {
 		require.Equal(t, whole, again)
 	})
 }
+
+// budgetOf lets a reader hold so many bytes.
+type budgetOf int
+
+func (b budgetOf) Resize(bytes int, _ bool) bool { return bytes <= int(b) }
+
+func TestRequestWithoutRoomCanBeSkipped(t *testing.T) {
+	large := strings.Repeat("v", 100_000)
+	input := encode([]string{"MSET", "a", large, "b", "*1\r\n$4\r\nQUIT\r\n" + large}, []string{"PING"})
+	for _, source := range []io.Reader{bytes.NewReader(input), iotest.OneByteReader(bytes.NewReader(input))} {
+		r := RequestReader{Budget: budgetOf(20_000)}
+		var err error
+		for err == nil {
+			args, _ := r.Next()
+			require.Nil(t, args)
+			err = r.Fill(source)
+		}
+		require.ErrorIs(t, err, ErrNoRoom)
+		require.True(t, r.Skip())
+		require.False(t, r.Between())
+		got, err := r.readAll(source)
+		require.NoError(t, err)
+		require.Equal(t, [][]string{{"PING"}}, got)
+		require.True(t, r.Between())
+		require.LessOrEqual(t, cap(r.buf), 20_000)
+	}
+}

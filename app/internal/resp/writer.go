@@ -1,13 +1,17 @@
 package resp
 
 import (
-	"slices"
 	"strconv"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/bulk"
 )
 
-const crlf = "\r\n"
+const (
+	crlf = "\r\n"
+	// bulkFraming is the most that a bulk string takes beyond its bytes.
+	bulkFraming = len("$1073741824\r\n\r\n")
+)
 
 // Version is a version of the protocol.
 type Version int
@@ -27,11 +31,19 @@ func (w *Writer) Bytes() []byte { return w.buf }
 // Len returns how many bytes were written.
 func (w *Writer) Len() int { return len(w.buf) }
 
+// Cap returns how many bytes of memory the Writer holds.
+func (w *Writer) Cap() int { return cap(w.buf) }
+
+// CapAfter returns about what Cap would be after a value of n more bytes.
+func (w *Writer) CapAfter(n int) int {
+	if n += bulkFraming; n > cap(w.buf)-len(w.buf) {
+		return w.grownSize(n)
+	}
+	return cap(w.buf)
+}
+
 // Truncate takes back all but the first n bytes.
 func (w *Writer) Truncate(n int) { w.buf = w.buf[:n] }
-
-// Skip removes the first n bytes.
-func (w *Writer) Skip(n int) { w.buf = append(w.buf[:0], w.buf[n:]...) }
 
 // Reset empties the Writer, and keeps its memory unless that is large.
 func (w *Writer) Reset() {
@@ -41,10 +53,19 @@ func (w *Writer) Reset() {
 	w.buf = w.buf[:0]
 }
 
+// Release empties the Writer, and leaves its memory to other writers unless that is very small.
+func (w *Writer) Release() {
+	if cap(w.buf) > smallWriter {
+		recycleBuffer(w.buf)
+		w.buf = nil
+	}
+	w.buf = w.buf[:0]
+}
+
 // Raw writes bytes that are encoded already.
 func (w *Writer) Raw(encoded []byte) {
 	w.reserve(len(encoded))
-	w.buf = append(w.buf, encoded...)
+	w.put(encoded)
 }
 
 // Array starts an array of the n values that follow.
@@ -54,7 +75,13 @@ func (w *Writer) Array(n int) { w.header('*', int64(n)) }
 func (w *Writer) ArrayAt(offset, n int) {
 	var start Writer
 	start.Array(n)
-	w.buf = slices.Insert(w.buf, offset, start.buf...)
+	end := len(w.buf)
+	w.Raw(start.buf)
+	for ; end > offset; end -= bulk.Step { // The runtime cannot interrupt one long copy.
+		from := max(offset, end-bulk.Step)
+		copy(w.buf[from+len(start.buf):], w.buf[from:end])
+	}
+	copy(w.buf[offset:], start.buf)
 }
 
 // Set starts a set of the n values that follow.
@@ -116,16 +143,30 @@ func (w *Writer) Null(version Version) {
 }
 
 // Bulk writes any bytes as a bulk string.
-func (w *Writer) Bulk(value []byte) { writeBulk(w, value) }
+func (w *Writer) Bulk(value []byte) {
+	w.beginBulk(len(value))
+	w.put(value)
+	w.buf = append(w.buf, crlf...)
+}
 
 // BulkString is Bulk for a string.
-func (w *Writer) BulkString(value string) { writeBulk(w, value) }
-
-func writeBulk[T string | []byte](w *Writer, value T) {
-	const framing = len("$1073741824\r\n\r\n")
-	w.reserve(len(value) + framing)
-	w.header('$', int64(len(value)))
+func (w *Writer) BulkString(value string) {
+	w.beginBulk(len(value))
 	w.buf = append(append(w.buf, value...), crlf...)
+}
+
+func (w *Writer) beginBulk(length int) {
+	w.reserve(length + bulkFraming)
+	w.header('$', int64(length))
+}
+
+// put writes bytes for which there is room.
+func (w *Writer) put(data []byte) {
+	if len(data) > bulk.Step {
+		w.buf = bulk.Append(w.buf, data)
+		return
+	}
+	w.buf = append(w.buf, data...)
 }
 
 // BulkUint writes a decimal number as a bulk string.
@@ -168,10 +209,26 @@ func (w *Writer) header(kind byte, n int64) {
 	w.buf = append(strconv.AppendInt(append(w.buf, kind), n, 10), crlf...)
 }
 
-// reserve makes room for n bytes. It doubles, where append would grow a large
-// reply by quarters and copy it five times over.
+// reserve makes room for n bytes.
 func (w *Writer) reserve(n int) {
 	if cap(w.buf)-len(w.buf) < n {
-		w.buf = slices.Grow(w.buf, max(n, len(w.buf)))
+		w.grow(n)
 	}
+}
+
+func (w *Writer) grow(n int) {
+	old := w.buf
+	w.buf = bulk.Append(newBuffer(w.grownSize(n)), old)
+	recycleBuffer(old)
+}
+
+// grownSize doubles, where append would grow a large reply by quarters and copy it five times over.
+// It leaves room for a few short replies behind a large one.
+func (w *Writer) grownSize(n int) int {
+	const spare = 64
+	size := len(w.buf) + max(n, len(w.buf)) + spare
+	if size > retainedBuffer {
+		size += smallWriter
+	}
+	return size
 }
