@@ -22,3 +22,10 @@ func TestBufferLimitIsAtMostHalfOfTheMemoryLimit(t *testing.T) {
 	_, _, err := load(t, "clients.buffer_limit = 512")
 	require.ErrorContains(t, err, "clients.buffer_limit: got 512B, want at least 1MiB")
 }
+
+func TestReadTimeoutLeavesCommandsSomeTime(t *testing.T) {
+	_, _, err := load(t, `clients.read_timeout = "1s"`)
+	require.NoError(t, err)
+	_, _, err = load(t, `clients.read_timeout = "500ms"`)
+	require.ErrorContains(t, err, "clients.read_timeout: got 500ms, want at least 1s")
+}

@@ -39,10 +39,22 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	clients := c.Clients.Stats()
 	out.gauge("client_connections", "Clients that are connected.", clients.Connections)
 	out.counter("clients_refused_total", "Wrong passwords, and failed TLS handshakes on the client port.", clients.Refused)
+	collectBuffers(out, clients.Buffers)
 	if c.TLS != nil {
 		certificate, _ := c.TLS.GetCertificate(nil) // It keeps the last one that it could read.
 		out.gauge("certificate_expiry_timestamp_seconds", "When the node's certificate expires.", certificate.Leaf.NotAfter.Unix())
 	}
+}
+
+func collectBuffers(out sink, s server.BufferStats) {
+	for of, bytes := range map[string]int64{"requests": s.Requests, "replies": s.Replies} {
+		out.add(prometheus.GaugeValue, "client_buffer_bytes", "RAM that all clients' requests and replies hold.",
+			float64(bytes), prometheus.Labels{"of": of})
+	}
+	out.gauge("client_buffer_limit_bytes", "The limit in force on those buffers.", s.Limit)
+	out.gauge("clients_waiting_for_buffers", "Connections that wait for room under that limit.", s.Waiting)
+	out.counter("client_buffer_waits_total", "How often a connection had to wait for room.", s.Waits)
+	out.counter("clients_dropped_total", "Clients that were disconnected for stalling while others waited.", s.Dropped)
 }
 
 func (c collector) collectLog(out sink) {

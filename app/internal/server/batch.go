@@ -1,109 +1,169 @@
 package server
 
 import (
-	"cmp"
-	"context"
-	"strings"
+	"bytes"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
-	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
 // retainedRuns bounds the memory that an empty batch keeps for its runs.
-const retainedRuns = 4 << 10
+const retainedRuns = 256
 
 // batch is a series of replies to one client, with what must be durable before
 // they may leave.
 type batch struct {
 	reply resp.Writer
-	// held lists the replies that tell of the store.
-	held []run
-	// receipt covers all that they tell.
+	// sent is how many of its bytes have left already.
+	sent int
+	// runs lists the replies that may yet have to change.
+	runs []run
+	// lastWrite is the end of the last reply to a command that may have changed something, or 0.
+	lastWrite int
+	// opens says that the first reply may be the first of a pipeline.
+	opens bool
+	// reserved says that the connection holds memory forCommand on the batch's behalf.
+	reserved bool
+	// endsTurn says that the connection's turn with the budget ends once the batch is sent.
+	endsTurn bool
+	conditions
+}
+
+// conditions are what replies wait for.
+type conditions struct {
+	// receipt covers all that they tell of the store. held says that some do tell of it.
 	receipt replication.Receipt
+	held    bool
 	// sync says that one of them promises durability in async mode too.
 	sync bool
-	// since is when it began to wait for the backups, if it does.
+	// hasRetryable says that there is a retryableRun.
+	hasRetryable bool
+	// since is when they began to wait for the backups, if they do.
 	since time.Time
+	// timeout is when the client stops waiting for them, if it ever does.
+	timeout time.Time
 }
 
-// run is a stretch of a batch's bytes that holds whole replies.
+// run is a stretch of a batch's bytes that holds whole replies of one kind.
 type run struct {
 	start, end, replies int
-	// writes says that their commands may have changed something.
-	writes bool
+	kind                runKind
+	// resendsAll says that the client might resend a whole pipeline if one of them were TRYAGAIN.
+	resendsAll bool
 }
 
-// hold marks replies that come after all those marked so far.
-func (b *batch) hold(next run) {
-	if last := len(b.held) - 1; last >= 0 && b.held[last].end == next.start && b.held[last].writes == next.writes {
-		b.held[last].end = next.end
-		b.held[last].replies += next.replies
-		return
+type runKind int8
+
+const (
+	// The replies to reads and writes tell of the store.
+	readRun runKind = iota
+	writeRun
+	// retryableRun is errors, TRYAGAIN or LOADING, after which the client may resend a whole pipeline.
+	retryableRun
+)
+
+// mark notes replies that come after all those marked so far.
+func (b *batch) mark(next run) {
+	if next.kind == retryableRun {
+		b.hasRetryable = true
+	} else {
+		b.held = true
 	}
-	b.held = append(b.held, next)
+	if next.kind == writeRun {
+		b.lastWrite = next.end
+	}
+	if len(b.runs) > 0 {
+		last := &b.runs[len(b.runs)-1]
+		if last.end == next.start && last.kind == next.kind && (last.resendsAll || !next.resendsAll) {
+			last.end = next.end
+			last.replies += next.replies
+			return
+		}
+	}
+	b.runs = append(b.runs, next)
 }
 
-// take moves the replies of later to the end of b.
-func (b *batch) take(later *batch) {
+// unsent returns the bytes that have yet to leave.
+func (b *batch) unsent() []byte { return b.reply.Bytes()[b.sent:] }
+
+// extend copies the replies of later to the end of b.
+func (b *batch) extend(later *batch) {
 	offset := b.reply.Len()
-	if offset == 0 {
-		*b, *later = *later, *b
-		return
-	}
 	b.reply.Raw(later.reply.Bytes())
-	for _, r := range later.held {
-		b.hold(run{offset + r.start, offset + r.end, r.replies, r.writes})
+	for _, r := range later.runs {
+		r.start, r.end = offset+r.start, offset+r.end
+		b.mark(r)
 	}
-	b.receipt.Add(later.receipt)
-	b.sync, b.since = b.sync || later.sync, cmp.Or(b.since, later.since)
-	later.reset()
+	if later.lastWrite > 0 {
+		b.lastWrite = offset + later.lastWrite
+	}
+	b.endsTurn = b.endsTurn || later.endsTurn
 }
 
-// settle waits until the batch may leave. If the store cannot vouch for the held
-// replies, each becomes an error.
-func (b *batch) settle(ctx context.Context, store *replication.Store) {
-	var err error
-	if b.sync {
-		err = store.Sync(ctx)
+// ready reports whether replies may leave at once, and as they are.
+func (t *conditions) ready() bool {
+	return !t.sync && !t.hasRetryable && (!t.held || t.receipt.Settled())
+}
+
+// add makes t the conditions of later replies too.
+func (t *conditions) add(later *conditions) {
+	t.receipt.Add(later.receipt)
+	t.held, t.sync, t.hasRetryable = t.held || later.held, t.sync || later.sync, t.hasRetryable || later.hasRetryable
+	if t.since.IsZero() {
+		t.since = later.since
 	}
-	if err == nil && len(b.held) > 0 {
-		err = b.receipt.Wait(ctx)
-	}
-	if err != nil {
-		b.retract(err)
+	if t.timeout.IsZero() {
+		t.timeout = later.timeout
 	}
 }
 
-// settled reports whether settle would return at once and change nothing.
-func (b *batch) settled() bool {
-	return !b.sync && (len(b.held) == 0 || b.receipt.Settled())
-}
-
-func (b *batch) retract(cause error) {
-	reason := strings.TrimPrefix(cause.Error(), core.ErrUncertain.Error()+": ")
-	original := b.reply.Bytes()
-	b.reply = resp.Writer{}
-	copied := 0
-	for _, r := range b.held {
-		b.reply.Raw(original[copied:r.start])
-		message := "TRYAGAIN the reply rests on a write that is not durable: " + reason
-		if r.writes {
-			message = "UNCERTAIN " + core.ErrUncertain.Error() + ": " + reason
+// amend turns the replies that tell of the store into errors if notDurable gives a reason. It gives the code
+// UNAVAILABLE to retryable errors that a write follows. followed says that a write follows the batch.
+func (b *batch) amend(notDurable string, followed bool) {
+	var amended resp.Writer
+	original, copied := b.reply.Bytes(), 0
+	for _, r := range b.runs {
+		retryable := !r.resendsAll || !followed && r.start >= b.lastWrite
+		if r.kind == retryableRun && retryable || r.kind != retryableRun && notDurable == "" {
+			continue
 		}
-		for range r.replies {
-			b.reply.Error(message)
-		}
+		amended.Raw(original[copied:r.start])
 		copied = r.end
+		if r.kind == retryableRun {
+			for line := range bytes.Lines(original[r.start:r.end]) {
+				_, reason, _ := bytes.Cut(bytes.TrimSpace(line), []byte(" "))
+				amended.Error(codeUnavailable + string(reason))
+			}
+			continue
+		}
+		message := retraction(r.kind, retryable) + notDurable
+		for range r.replies {
+			amended.Error(message)
+		}
 	}
-	b.reply.Raw(original[copied:])
+	if copied > 0 {
+		amended.Raw(original[copied:])
+		b.reply = amended
+	}
+}
+
+// retraction returns the start of the error that replaces a reply which the store cannot vouch for.
+func retraction(kind runKind, retryable bool) string {
+	const restsOnIt = "the reply rests on a write that is not durable: "
+	switch {
+	case kind == writeRun:
+		return uncertainText
+	case retryable:
+		return codeTryAgain + restsOnIt
+	default:
+		return codeUnavailable + restsOnIt
+	}
 }
 
 func (b *batch) reset() {
-	b.reply.Reset()
-	b.held = recycle(b.held, retainedRuns)
-	b.receipt, b.sync, b.since = replication.Receipt{}, false, time.Time{}
+	b.reply.Release()
+	*b = batch{reply: b.reply, runs: recycle(b.runs, retainedRuns)}
 }
 
 // recycle empties a slice, and keeps its memory unless it has room for more

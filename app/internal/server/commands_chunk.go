@@ -24,15 +24,10 @@ func (s *session) chunkGet(ctx context.Context, args [][]byte) error {
 	limit := s.reply.Len() + s.limits.replySize
 	s.reply.Array(len(s.ids))
 	return s.pipeline.Visit(ctx, s.ids, func(value []byte, found bool) error {
-		switch {
-		case len(s.ids) > 1 && s.reply.Len()+len(value) > limit:
+		if len(s.ids) > 1 && s.reply.Len()+len(value) > limit {
 			return s.tooLarge("ask for fewer chunks at a time")
-		case found:
-			s.reply.Bulk(value)
-		default:
-			s.reply.Null(s.version)
 		}
-		return nil
+		return s.replyStored(value, found)
 	})
 }
 
@@ -77,6 +72,9 @@ func (s *session) chunkScan(ctx context.Context, args [][]byte) error {
 	}
 	count, err := parseScanCount(args[1:])
 	if err != nil {
+		return err
+	}
+	if err := s.roomFor(count * len("$16\r\n0123456789abcdef\r\n")); err != nil {
 		return err
 	}
 	var next core.ChunkID

@@ -56,7 +56,7 @@ func (s *session) clientSetInfo(_ context.Context, args [][]byte) error {
 	if err := checkLabel(string(args[0]), args[1]); err != nil {
 		return err
 	}
-	s.clients.change(s.id, func(c *clientRecord) {
+	s.learn(func(c *clientRecord) {
 		if isName {
 			c.library = string(args[1])
 		} else {
@@ -74,8 +74,7 @@ func (s *session) clientSwitch(_ context.Context, args [][]byte) error {
 }
 
 func (s *session) clientInfo(context.Context, [][]byte) error {
-	s.replyClients(s.clients.get(s.id))
-	return nil
+	return s.replyClients(s.clients.get(s.id))
 }
 
 // clientList is CLIENT LIST [TYPE type | ID id [id …]].
@@ -103,20 +102,26 @@ func (s *session) clientList(_ context.Context, args [][]byte) error {
 	default:
 		return errSyntax
 	}
-	s.replyClients(clients...)
-	return nil
+	return s.replyClients(clients...)
 }
 
-func (s *session) replyClients(clients ...clientRecord) {
+func (s *session) replyClients(clients ...clientRecord) error {
 	const (
 		constant = "flags=N db=0 sub=0 psub=0 ssub=0 multi=-1 user=default"
 		// These are not measured, but redis-py fails on a line without them.
-		unmeasured = "idle=0 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0 tot-mem=0"
+		unmeasured = "qbuf-free=0 argv-mem=0 obl=0 oll=0"
 	)
 	var text strings.Builder
 	for _, c := range clients {
-		fmt.Fprintf(&text, "id=%d addr=%s laddr=%s name=%s age=%d %s %s resp=%d lib-name=%s lib-ver=%s\n",
-			c.id, c.remote, c.local, c.name, time.Since(c.since)/time.Second, constant, unmeasured, c.version, c.library, c.libraryVersion)
+		requests, replies := c.account.holdings()
+		fmt.Fprintf(&text, "id=%d addr=%s laddr=%s name=%s age=%d %s ",
+			c.id, c.remote, c.local, c.name, time.Since(c.since)/time.Second, constant)
+		fmt.Fprintf(&text, "idle=0 qbuf=%d %s omem=%d tot-mem=%d resp=%d lib-name=%s lib-ver=%s\n",
+			requests, unmeasured, replies, requests+replies, c.version, c.library, c.libraryVersion)
+	}
+	if err := s.roomFor(text.Len()); err != nil {
+		return err
 	}
 	s.reply.Text(s.version, text.String())
+	return nil
 }

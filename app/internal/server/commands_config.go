@@ -27,6 +27,7 @@ func (s *session) settings() []setting {
 		{"databases", "1"},
 		{"maxclients", strconv.Itoa(s.limits.connections)},
 		{"maxmemory", strconv.FormatInt(s.node.Stats().MemoryLimit, 10)},
+		{"maxmemory-clients", strconv.FormatInt(s.budget.limit, 10)},
 		{"maxmemory-policy", evictionPolicy},
 		{"notify-keyspace-events", ""},
 		{"port", strconv.Itoa(port)},

@@ -26,8 +26,7 @@ func (s *session) ping(ctx context.Context, args [][]byte) error {
 }
 
 func (s *session) echo(_ context.Context, args [][]byte) error {
-	s.reply.Bulk(args[0])
-	return nil
+	return s.replyStored(args[0], true)
 }
 
 func (s *session) leave(context.Context, [][]byte) error {
@@ -56,11 +55,11 @@ func (s *session) hello(_ context.Context, args [][]byte) error {
 		if err := s.applyHelloOptions(args[1:]); err != nil {
 			return err
 		}
-		if !s.stranger {
+		if !s.unauthenticated {
 			s.speak(resp.Version(number))
 		}
 	}
-	if s.stranger {
+	if s.unauthenticated {
 		return errHelloNoAuth
 	}
 	s.reply.Map(s.version, 7)
@@ -109,8 +108,8 @@ func (s *session) selectDatabase(_ context.Context, args [][]byte) error {
 }
 
 func (s *session) resetConnection(context.Context, [][]byte) error {
-	if s.inTransaction = false; !s.stranger {
-		s.estrange()
+	if s.inTransaction = false; !s.unauthenticated {
+		s.requirePassword()
 	}
 	s.pipeline.SetForwarding(true)
 	s.speak(resp.RESP2)

@@ -111,7 +111,11 @@ func newRunID() string {
 func (s *session) clientsSection(r *report) {
 	r.number("connected_clients", s.connections.Load())
 	r.number("maxclients", int64(s.limits.connections))
+	buffers := s.budget.stats()
+	r.number("client_recent_max_input_buffer", buffers.LargestRequests)
+	r.number("client_recent_max_output_buffer", buffers.LargestReplies)
 	r.number("blocked_clients", 0)
+	r.number("clients_waiting_for_buffers", buffers.Waiting)
 }
 
 func (s *session) memorySection(r *report) {
@@ -122,6 +126,9 @@ func (s *session) memorySection(r *report) {
 	}
 	r.size("maxmemory", usage.MemoryLimit)
 	r.text("maxmemory_policy", evictionPolicy)
+	buffers := s.budget.stats()
+	r.number("mem_clients_normal", buffers.Requests+buffers.Replies)
+	r.size("client_buffer_limit", buffers.Limit)
 }
 
 // residentMemory works where there is a /proc.
@@ -146,6 +153,7 @@ func (s *session) statsSection(r *report) {
 	r.number("total_connections_received", s.clients.accepted.Load())
 	r.number("rejected_connections", s.clients.rejected.Load())
 	r.number("evicted_keys", 0)
+	r.number("evicted_clients", s.budget.stats().Dropped)
 	r.number("pubsub_channels", 0)
 	r.number("pubsub_patterns", 0)
 }

@@ -12,6 +12,7 @@ import (
 // These commands may take minutes, so they end when the server begins to stop.
 
 func (s *session) nodes(context.Context, [][]byte) error {
+	s.learn(func(c *clientRecord) { c.ownTool = true })
 	addresses := s.node.LiveAddresses()
 	s.reply.Array(len(addresses))
 	for _, address := range addresses {

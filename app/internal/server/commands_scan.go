@@ -75,6 +75,9 @@ func (s *session) scan(ctx context.Context, args [][]byte) error {
 	if names = pattern.filter(names); len(names) > 1 && replySize(names) > s.limits.replySize {
 		return s.tooLarge("use a lower COUNT")
 	}
+	if err := s.roomFor(replySize(names)); err != nil {
+		return err
+	}
 	s.reply.Array(2)
 	s.reply.BulkUint(next)
 	s.replyNames(names)
@@ -91,6 +94,10 @@ func (s *session) keys(ctx context.Context, args [][]byte) error {
 		page = glob(args[0]).filter(page)
 		if names, size = append(names, page...), size+replySize(page); len(names) > 1 && size > s.limits.replySize {
 			return s.tooLarge("use SCAN")
+		}
+		// The names are held once as they are gathered, and once in the reply.
+		if err := s.awaitValueRoom(ctx, 2*size); err != nil {
+			return err
 		}
 		if cursor = next; cursor == 0 {
 			break
@@ -142,6 +149,9 @@ func (s *session) nameDump(ctx context.Context, args [][]byte) error {
 		}
 		if count > 1 && s.reply.Len()-start+len(e.Name)+len(e.Value) > s.limits.replySize {
 			return s.tooLarge("use a lower COUNT")
+		}
+		if err := s.roomFor(len(e.Name) + len(e.Value) + 2*framing); err != nil {
+			return err
 		}
 		s.reply.Bulk(e.Name)
 		s.reply.Bulk(e.Value)

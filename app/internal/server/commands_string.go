@@ -11,8 +11,7 @@ import (
 
 func (s *session) get(ctx context.Context, args [][]byte) error {
 	return s.pipeline.Names().Visit(ctx, args, func(e core.Entry, found bool) error {
-		s.replyValue(e.Value, found)
-		return nil
+		return s.replyStored(e.Value, found)
 	})
 }
 
@@ -23,8 +22,7 @@ func (s *session) mget(ctx context.Context, names [][]byte) error {
 		if len(names) > 1 && s.reply.Len()+len(e.Value) > limit {
 			return s.tooLarge("ask for fewer names at a time")
 		}
-		s.replyValue(e.Value, found)
-		return nil
+		return s.replyStored(e.Value, found)
 	})
 }
 
@@ -42,8 +40,7 @@ func (s *session) getRange(ctx context.Context, args [][]byte) error {
 		return err
 	}
 	return s.pipeline.Names().Visit(ctx, args[:1], func(e core.Entry, _ bool) error {
-		s.reply.Bulk(substring(e.Value, first, last))
-		return nil
+		return s.replyStored(substring(e.Value, first, last), true)
 	})
 }
 
@@ -75,6 +72,11 @@ func (s *session) set(ctx context.Context, args [][]byte) error {
 }
 
 func (s *session) setWith(ctx context.Context, name, value []byte, options core.SetOptions) error {
+	if options.Previous {
+		if err := s.awaitRoomForOldValue(ctx, name); err != nil {
+			return err
+		}
+	}
 	done, previous, err := s.pipeline.Names().Set(ctx, name, value, options)
 	switch {
 	case options.Previous:
@@ -136,6 +138,9 @@ func (s *session) getSet(ctx context.Context, args [][]byte) error {
 }
 
 func (s *session) getDel(ctx context.Context, args [][]byte) error {
+	if err := s.awaitRoomForOldValue(ctx, args[0]); err != nil {
+		return err
+	}
 	value, err := s.pipeline.Names().Take(ctx, args[0])
 	s.replyValue(value, value != nil)
 	return err

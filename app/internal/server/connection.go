@@ -2,10 +2,13 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"os"
 	"time"
+
+	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
 const (
@@ -21,16 +24,17 @@ const (
 )
 
 // serveConnection returns once the socket is closed and its goroutines ended.
-func (s *Server) serveConnection(socket net.Conn, id int64) {
-	hangUp := func() { _ = socket.Close() } // it only fails when repeated
-	defer hangUp()
-	defer context.AfterFunc(s.alive, hangUp)()
+func (s *Server) serveConnection(socket net.Conn, id int64, account *account) {
+	defer func() { _ = socket.Close() }() // it only fails when repeated
+	hangUp := func() { disconnect(socket) }
+	// The replies that have waited in vain get a moment to leave. A client would resend their commands.
+	defer context.AfterFunc(s.alive, func() { time.AfterFunc(lingerSilence, hangUp) })()
 	if !s.shakeHands(socket) {
 		return
 	}
 	defer context.AfterFunc(s.stopping, func() { _ = socket.SetReadDeadline(time.Now()) })()
 
-	out := s.newOutbox(socket)
+	out := s.newOutbox(socket, account)
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)
@@ -43,37 +47,75 @@ func (s *Server) serveConnection(socket net.Conn, id int64) {
 	}()
 
 	session := s.newSession(id, out)
-	s.applyRequests(socket, session)
-	session.endSeries()
-	session.submit()
+	session.applyRequests()
+	session.close()
 	out.finish()
 	s.discardInput(socket, sent)
 	<-sent
 }
 
+// disconnect closes a connection without waiting for the client, which closing TLS would.
+func disconnect(socket net.Conn) {
+	if secured, ok := socket.(*tls.Conn); ok {
+		socket = secured.NetConn()
+	}
+	_ = socket.Close() // It only fails when repeated.
+}
+
 // applyRequests returns when the client is done or gone, or the server stops.
-func (s *Server) applyRequests(socket net.Conn, session *session) {
-	session.estrange()
-	defer session.stopEviction()
-	requests := &session.requests
-	for !session.quit && s.stopping.Err() == nil {
-		args, err := requests.Next()
+func (s *session) applyRequests() {
+	s.requirePassword()
+	for goOn := true; goOn && !s.quit; {
+		stopping := s.stopping.Err() != nil
+		// A client that would resend a whole pipeline gets a reply to each of its commands.
+		answerAll := s.policy.resending == resendsPipelines
+		if stopping && !answerAll {
+			return
+		}
+		args, err := s.requests.Next()
 		switch {
 		case err != nil:
-			s.logger.Debug("malformed request", "client", socket.RemoteAddr(), "error", err)
-			session.endSeries()
-			session.reply.Error("ERR " + err.Error())
-			return
+			s.logger.Debug("malformed request", "client", s.socket.RemoteAddr(), "error", err)
+			s.endSeries()
+			s.reply.Error("ERR " + err.Error())
+			goOn = answerAll && s.requests.Skip() && s.endRequest()
 		case args == nil:
-			if session.endSeries(); !session.submit() || requests.Fill(socket) != nil {
-				return
-			}
+			s.endSeries()
+			goOn = s.receive()
+		case stopping:
+			s.endSeries()
+			s.fail(errStopping)
+			goOn = s.endRequest()
 		default:
-			if session.execute(args); !session.makeRoom() {
-				return
-			}
+			s.execute(args)
+			goOn = s.endRequest()
 		}
 	}
+}
+
+// endRequest follows each request, and reports whether the client can still be reached.
+func (s *session) endRequest() bool {
+	s.nextProgress = 0
+	if s.hasTurn {
+		s.endSeries()
+		s.requests.Shrink()
+	}
+	return s.makeRoom()
+}
+
+// close submits the last replies, and gives back the memory that the session holds for anything else.
+func (s *session) close() {
+	s.stopEviction()
+	s.endSeries()
+	s.requests = resp.RequestReader{}
+	s.account.set(forRequests, 0)
+	if s.hasTurn && s.reply.Len() == 0 {
+		s.account.endTurn()
+	}
+	if s.makeRoom() {
+		s.submit()
+	}
+	s.canceler.close()
 }
 
 // discardInput reads what the client still sends. A client may not look at its

@@ -132,7 +132,7 @@ func TestCloseGivesUpOnAStuckDisk(t *testing.T) {
 	require.Regexp(t, "^(-UNCERTAIN |$)", reply)
 }
 
-func TestConvoyServesManyClientsWhoseRepliesPileUp(t *testing.T) {
+func TestBatcherServesManyClientsWhoseRepliesPileUp(t *testing.T) {
 	f := start(t, func(s *setup) { s.limits.unread = 1 })
 	var clients []*client
 	for range 20 {
@@ -140,7 +140,7 @@ func TestConvoyServesManyClientsWhoseRepliesPileUp(t *testing.T) {
 	}
 	for round := range 20 {
 		release := func() {}
-		if round%5 == 0 { // The convoy gives up, and each outbox goes on alone.
+		if round%5 == 0 { // The batcher gives up, and each outbox goes on alone.
 			release = f.disk.hold(t)
 		}
 		for _, c := range clients {

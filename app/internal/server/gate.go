@@ -12,10 +12,10 @@ import (
 	"github.com/ramkeep/ramkeep/app/internal/resp"
 )
 
-// A stranger may send strangerCommands on a connection. A wrong password counts as guessCost of them.
+// A client may send commandsBeforeLogin without the password. A wrong password counts as guessCost of them.
 const (
-	strangerCommands = 100
-	guessCost        = 10
+	commandsBeforeLogin = 100
+	guessCost           = 10
 
 	handshakeTime = 10 * time.Second
 
@@ -26,22 +26,22 @@ const (
 
 // gate is a connection's standing with the password.
 type gate struct {
-	// stranger says that it has yet to be given.
-	stranger bool
-	spent    int
-	eviction *time.Timer
+	// unauthenticated says that the password has yet to be given.
+	unauthenticated bool
+	spent           int
+	eviction        *time.Timer
 }
 
-// estrange makes the client give the password, if there is one, before anything else.
-func (s *session) estrange() {
+// requirePassword makes the client give the password, if there is one, before anything else.
+func (s *session) requirePassword() {
 	if s.lock.Open() {
 		return
 	}
-	s.stranger, s.requests.Small = true, true
+	s.unauthenticated, s.requests.Small = true, true
 	if s.eviction == nil {
-		s.eviction = time.AfterFunc(s.limits.stranger, func() { _ = s.out.socket.Close() })
+		s.eviction = time.AfterFunc(s.limits.loginTime, func() { _ = s.out.socket.Close() })
 	} else {
-		s.eviction.Reset(s.limits.stranger)
+		s.eviction.Reset(s.limits.loginTime)
 	}
 }
 
@@ -51,10 +51,10 @@ func (s *session) stopEviction() {
 	}
 }
 
-// turnsAway answers a stranger's command, unless that may run.
+// turnsAway answers the command of a client without the password, unless that command may run.
 func (s *session) turnsAway(cmd *command) bool {
 	s.spent++
-	s.quit = s.spent >= strangerCommands
+	s.quit = s.spent >= commandsBeforeLogin
 	if cmd != nil && cmd.public {
 		return false
 	}
@@ -78,12 +78,12 @@ func (s *session) authenticate(credentials [][]byte) error {
 	if !s.lock.Opens(credentials[len(credentials)-1]) || len(credentials) == 2 && string(credentials[0]) != "default" {
 		if !s.lock.Open() {
 			s.spent += guessCost
-			s.quit = s.spent >= strangerCommands
+			s.quit = s.spent >= commandsBeforeLogin
 			s.Refuse(s.out.socket.RemoteAddr().String(), errors.New("wrong password"))
 		}
 		return errWrongPassword
 	}
-	s.stranger, s.requests.Small, s.spent, s.quit = false, false, 0, false
+	s.unauthenticated, s.requests.Small, s.spent, s.quit = false, false, 0, false
 	s.stopEviction()
 	return nil
 }
@@ -121,9 +121,10 @@ type Stats struct {
 	Connections int64
 	// Refused counts wrong passwords and failed TLS handshakes.
 	Refused int64
+	Buffers BufferStats
 }
 
 // Stats returns them as they are now.
 func (s *Server) Stats() Stats {
-	return Stats{Connections: s.connections.Load(), Refused: s.refused.Load()}
+	return Stats{Connections: s.connections.Load(), Refused: s.refused.Load(), Buffers: s.budget.stats()}
 }

@@ -34,7 +34,7 @@ func TestStrangerIsBoundedInSizeCountAndTime(t *testing.T) {
 	for request, reply := range map[string]string{
 		"*11\r\n":                            "-ERR Protocol error: unauthenticated multibulk length\r\n",
 		"*2\r\n$4\r\nAUTH\r\n$1000000\r\n":   "-ERR Protocol error: unauthenticated bulk length\r\n",
-		strings.Repeat("PING\r\n", 200):      strings.Repeat(refusal(errNoAuth), strangerCommands),
+		strings.Repeat("PING\r\n", 200):      strings.Repeat(refusal(errNoAuth), commandsBeforeLogin),
 		strings.Repeat("AUTH guess\r\n", 20): strings.Repeat(refusal(errWrongPassword), 10),
 	} {
 		c := f.connect(t)
@@ -43,7 +43,7 @@ func TestStrangerIsBoundedInSizeCountAndTime(t *testing.T) {
 		c.expectEnd()
 	}
 
-	f = start(t, withPassword, func(s *setup) { s.limits.stranger = time.Second })
+	f = start(t, withPassword, func(s *setup) { s.limits.loginTime = time.Second })
 	known := f.connect(t)
 	known.send(array("AUTH", "sesame"))
 	known.expect("+OK\r\n")

@@ -89,7 +89,13 @@ type setup struct {
 	listener   net.Listener
 	// address is what the node goes by. Nothing listens on it.
 	address string
+	// stayClosed leaves it to the test to call Open.
+	stayClosed bool
+	// names creates the zones for names at once. Otherwise the first command on a name does, which needs the disk.
+	names bool
 }
+
+func withNames(s *setup) { s.names = true }
 
 func start(t testing.TB, changes ...func(*setup)) *fixture {
 	t.Helper()
@@ -113,11 +119,16 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	require.NoError(t, node.Ready(t.Context()))
 	ids, err := node.Store().Create(t.Context(), []byte("first"))
 	require.NoError(t, err)
+	if s.names {
+		require.NoError(t, node.Store().Names().SetAll(t.Context(), core.Entry{Name: []byte("first")}))
+	}
 	require.NoError(t, node.Store().Sync(t.Context()))
 
 	f.first = ids[0].String()
 	f.Server = serve(s.listener, Config{Node: node, Lock: secret.NewLock(s.password), Logger: slog.New(slog.DiscardHandler), Acknowledged: func(time.Duration) {}}, s.limits)
-	f.Open()
+	if !s.stayClosed {
+		f.Open()
+	}
 	t.Cleanup(func() {
 		require.NoError(t, f.Close())
 		for _, part := range []io.Closer{node, log, device} {

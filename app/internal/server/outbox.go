@@ -2,34 +2,42 @@ package server
 
 import (
 	"context"
+	"errors"
 	"net"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// writeSize is the most that one write sends, so that a client that reads a
-// large reply slowly is told from one that has stalled.
-const writeSize = 256 << 10
+// leastDiskWait lets replies that have waited for their client ask the masters, however late it is.
+const leastDiskWait = 100 * time.Millisecond
+
+var errDisksLate = errors.New("the backups have not confirmed it within the client's read timeout")
 
 // outbox holds a connection's replies until they may leave, and sends them in
 // order. One goroutine calls run, another the other methods.
 type outbox struct {
 	socket       net.Conn
-	eager        *eagerWriter
+	raw          *rawSocket
+	account      *account
 	store        *replication.Store
-	convoy       *convoy
-	limits       limits
+	batcher      *batcher
+	limits       *limits
 	acknowledged func(time.Duration)
+	// pauses is odd while the session has submitted all replies and waits for the next request.
+	pauses atomic.Uint64
 
 	mu      sync.Mutex
 	changed sync.Cond
-	queued  batch
-	// current is the batch that run or the convoy works on. inConvoy says that it is the convoy's turn.
-	current  batch
-	inConvoy bool
-	// unsent counts the bytes of both batches.
+	queued  queue
+	// current is what run or the batcher works on. inBatcher says that it is the batcher's turn.
+	current   queue
+	inBatcher bool
+	// unsent counts the bytes of both queues.
 	unsent int
 	// impatient says that the connection waits for nothing but the client's
 	// reading, so that writes have a deadline.
@@ -37,39 +45,47 @@ type outbox struct {
 	finished, broken bool
 }
 
-func (s *Server) newOutbox(socket net.Conn) *outbox {
-	o := &outbox{socket: socket, eager: newEagerWriter(socket), store: s.node.Store(), convoy: s.convoy, limits: s.limits, acknowledged: s.acknowledged}
+func (s *Server) newOutbox(socket net.Conn, account *account) *outbox {
+	o := &outbox{
+		socket: socket, raw: newRawSocket(socket), account: account,
+		store: s.node.Store(), batcher: s.batcher, limits: &s.limits, acknowledged: s.acknowledged,
+	}
 	o.changed.L = &o.mu
 	return o
 }
 
-// submit empties b into the outbox, and waits while that holds too much. It
-// reports whether the client can still be reached.
-func (o *outbox) submit(b *batch) bool {
-	if b.reply.Len() == 0 {
-		return true
-	}
+// submit empties b into the outbox, and waits while that holds too much. It returns how many bytes are
+// unsent, and whether the client can still be reached.
+func (o *outbox) submit(b *batch) (unsent int, reachable bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.broken {
-		return false
-	}
-	if o.unsent == 0 && b.settled() {
-		// Waking the other goroutine would add to every plain round trip.
-		n := o.eager.write(b.reply.Bytes())
-		if n == b.reply.Len() {
-			b.reset()
-			return true
+	reserved := b.reserved
+	release := func() {
+		if reserved {
+			o.account.set(forCommand, 0)
 		}
-		b.reply.Skip(n)
-		b.held = b.held[:0]
 	}
-	if !b.settled() {
+	if o.broken {
+		release()
+		o.retire(b)
+		return 0, false
+	}
+	idle, ready := o.unsent == 0, b.ready()
+	if idle && ready {
+		// Waking the other goroutine would add to every plain round trip.
+		b.sent, b.runs, b.conditions = o.raw.write(b.reply.Bytes()), b.runs[:0], conditions{}
+		if b.sent == b.reply.Len() {
+			release()
+			o.retire(b)
+			return 0, true
+		}
+	}
+	if !ready && (b.held || b.sync) {
 		b.since = time.Now()
 	}
-	idle := o.unsent == 0
-	o.unsent += b.reply.Len()
-	o.queued.take(b)
+	o.unsent += len(b.unsent())
+	o.account.addUnsent(o.queued.add(b))
+	release()
 	if idle {
 		o.dispatch()
 	}
@@ -81,56 +97,92 @@ func (o *outbox) submit(b *batch) bool {
 		}
 		o.setImpatient(false)
 	}
-	return !o.broken
+	return o.unsent, !o.broken
 }
 
-// dispatch finds what is queued a sender, when there is no current batch.
+// retire empties a batch that was sent, or never will be.
+func (o *outbox) retire(b *batch) {
+	endsTurn := b.endsTurn
+	b.reset()
+	if endsTurn {
+		o.account.endTurn()
+	}
+}
+
+// retireQueued is retire for a batch that has been in a queue.
+func (o *outbox) retireQueued(b *batch) {
+	o.account.addUnsent(-counted(b.reply.Cap()))
+	o.retire(b)
+}
+
+// empty reports whether all replies have left.
+func (o *outbox) empty() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.unsent == 0
+}
+
+// trim gives back the buffers of an empty outbox.
+func (o *outbox) trim() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.unsent == 0 && !o.broken {
+		o.queued, o.current = queue{}, queue{}
+	}
+}
+
+// dispatch finds what is queued a sender, when nothing is current.
 func (o *outbox) dispatch() {
-	if o.inConvoy = o.unsent > 0 && !o.impatient && o.suitsConvoy(); o.inConvoy {
-		o.convoy.join(o)
+	o.inBatcher = !o.impatient && o.suitsBatcher()
+	if o.inBatcher {
+		o.batcher.join(o)
 	} else if o.unsent > 0 || o.impatient {
 		o.changed.Broadcast()
 	}
 }
 
-func (o *outbox) suitsConvoy() bool {
-	b := &o.queued
-	return o.eager.raw != nil && len(b.held) > 0 && !b.sync && b.reply.Len() < batchSize && b.receipt.Local()
+func (o *outbox) suitsBatcher() bool {
+	q := &o.queued
+	small := len(q.batches) == 1 && q.batches[0].reply.Len() < batchSize
+	return small && o.raw.plain && q.held && !q.sync && !q.hasRetryable && o.batcher.takes(q.receipt)
 }
 
-// board and alight are the convoy's. The one takes what is queued, and the other sends as much of it as
-// it can without waiting.
-func (o *outbox) board(all *replication.Receipt) {
+// collect is for the batcher. It takes what is queued, and adds what that waits for to all.
+func (o *outbox) collect(all *replication.Receipt) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.suitsConvoy() {
-		o.current.take(&o.queued)
+	if o.suitsBatcher() {
+		o.current, o.queued = o.queued, o.current
 		all.Add(o.current.receipt)
 	}
 }
 
-func (o *outbox) alight(durable bool) {
+// deliver is for the batcher too. If the current replies are durable, it sends as much of them as it can
+// without waiting. It leaves the rest to run.
+func (o *outbox) deliver() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if b := &o.current; durable && b.reply.Len() > 0 {
-		o.measure(b)
-		n := o.eager.write(b.reply.Bytes())
-		if o.unsent -= n; n == b.reply.Len() {
-			b.reset()
+	if q := &o.current; len(q.batches) > 0 && q.receipt.Settled() {
+		o.measure()
+		b := &q.batches[0]
+		n := o.raw.write(b.unsent())
+		o.unsent, b.sent = o.unsent-n, b.sent+n
+		if b.sent == b.reply.Len() {
+			o.retireQueued(b)
+			q.reset()
 			o.dispatch()
 			return
 		}
-		b.reply.Skip(n)
-		b.held = b.held[:0]
+		b.runs, q.conditions = b.runs[:0], conditions{}
 	}
-	o.inConvoy = false
+	o.inBatcher = false
 	o.changed.Broadcast()
 }
 
-func (o *outbox) measure(b *batch) {
-	if !b.since.IsZero() {
-		o.acknowledged(time.Since(b.since))
-		b.since = time.Time{}
+func (o *outbox) measure() {
+	if q := &o.current; !q.since.IsZero() {
+		o.acknowledged(time.Since(q.since))
+		q.since = time.Time{}
 	}
 }
 
@@ -153,14 +205,19 @@ func (o *outbox) setImpatient(impatient bool) {
 }
 
 // run sends replies until finish, or until the socket fails. All that is
-// submitted while it waits for one flush becomes one batch, and shares the next.
+// submitted while it waits for one flush shares the next.
 func (o *outbox) run(ctx context.Context) error {
-	for b := &o.current; o.next(); {
-		size := b.reply.Len()
-		b.settle(ctx, o.store)
-		o.measure(b)
-		err := o.write(b.reply.Bytes())
-		b.reset()
+	for {
+		size := o.next()
+		if size == 0 {
+			return nil
+		}
+		notDurable := o.settle(ctx)
+		o.measure()
+		if notDurable != "" || o.current.hasRetryable {
+			o.amend(ctx, notDurable)
+		}
+		err := o.sendCurrent()
 
 		o.mu.Lock()
 		o.unsent -= size
@@ -168,35 +225,91 @@ func (o *outbox) run(ctx context.Context) error {
 		o.changed.Broadcast()
 		if err == nil {
 			o.dispatch()
+		} else {
+			o.discardQueued()
 		}
 		o.mu.Unlock()
 		if err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
-func (o *outbox) next() bool {
+// next waits for replies, makes them current, and returns their size. That is 0 after finish.
+func (o *outbox) next() (size int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for o.inConvoy || o.unsent == 0 && !o.finished {
+	for o.inBatcher || o.unsent == 0 && !o.finished {
 		o.changed.Wait()
 	}
-	if o.current.reply.Len() == 0 {
-		o.current.take(&o.queued)
+	if len(o.current.batches) == 0 {
+		o.current, o.queued = o.queued, o.current
 	}
-	return o.unsent > 0
+	for i := range o.current.batches {
+		size += len(o.current.batches[i].unsent())
+	}
+	return size
 }
 
+// settle waits until the current replies may leave. If the store cannot vouch for them, it returns why.
+func (o *outbox) settle(ctx context.Context) (notDurable string) {
+	q := &o.current
+	if !q.sync && (!q.held || q.receipt.Settled()) {
+		return ""
+	}
+	if !q.timeout.IsZero() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, max(time.Until(q.timeout)-diskMargin, leastDiskWait), errDisksLate)
+		defer cancel()
+	}
+	var err error
+	if q.sync {
+		err = o.store.Sync(ctx)
+	} else {
+		defer o.batcher.observe(q.receipt, q.since)()
+	}
+	if err == nil {
+		err = q.receipt.Wait(ctx)
+	}
+	if err == nil {
+		return ""
+	}
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return strings.TrimPrefix(err.Error(), core.ErrUncertain.Error()+": ")
+}
+
+func (o *outbox) sendCurrent() (err error) {
+	for i := range o.current.batches {
+		b := &o.current.batches[i]
+		if err == nil {
+			err = o.write(b.unsent())
+		}
+		o.retireQueued(b)
+	}
+	o.current.reset()
+	return err
+}
+
+func (o *outbox) discardQueued() {
+	for i := range o.queued.batches {
+		o.retireQueued(&o.queued.batches[i])
+	}
+	o.queued.reset()
+}
+
+// write sends in pieces, so that a client that reads a large reply slowly is told from one that has stalled.
 func (o *outbox) write(data []byte) error {
+	defer o.account.reading.done()
 	for len(data) > 0 {
 		o.mu.Lock()
 		if o.impatient {
 			o.setImpatient(true)
 		}
 		o.mu.Unlock()
-		n, err := o.socket.Write(data[:min(len(data), writeSize)])
+		o.account.reading.await(time.Now())
+		n, err := o.socket.Write(data[:min(len(data), progressSize)])
 		if err != nil {
 			return err
 		}

@@ -24,6 +24,15 @@ func (s *session) replyValue(value []byte, found bool) {
 	}
 }
 
+// replyStored is replyValue for a value that may be large. It fails with errNoRoom if the reply must wait.
+func (s *session) replyStored(value []byte, found bool) error {
+	err := s.roomFor(len(value))
+	if err == nil {
+		s.replyValue(value, found)
+	}
+	return err
+}
+
 // replyText and replyNumber write one entry of a map.
 func (s *session) replyText(key, value string) {
 	s.reply.BulkString(key)

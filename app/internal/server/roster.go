@@ -21,6 +21,9 @@ type clientRecord struct {
 	version       resp.Version
 	// These have passed checkLabel.
 	name, library, libraryVersion string
+	// ownTool says that the client has asked for RAMKEEP.NODES, as import and export do when they connect.
+	ownTool bool
+	account *account
 }
 
 // roster knows the open connections. It is safe for concurrent use, and the zero value has none.
@@ -31,14 +34,17 @@ type roster struct {
 	records map[int64]clientRecord
 }
 
-func (r *roster) add(id int64, socket net.Conn) {
+func (r *roster) add(id int64, socket net.Conn, account *account) {
 	r.accepted.Add(1)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.records == nil {
 		r.records = map[int64]clientRecord{}
 	}
-	r.records[id] = clientRecord{id: id, remote: socket.RemoteAddr(), local: socket.LocalAddr(), since: time.Now(), version: resp.RESP2}
+	r.records[id] = clientRecord{
+		id: id, remote: socket.RemoteAddr(), local: socket.LocalAddr(), since: time.Now(), version: resp.RESP2,
+		account: account,
+	}
 }
 
 func (r *roster) remove(id int64) {

@@ -59,22 +59,29 @@ func (s *session) endSeries() {
 }
 
 func (s *session) setEach(entries []core.Entry) {
-	s.series.errs = s.pipeline.SetEach(s.alive, s.series.errs[:0], entries)
-	stretch := run{start: s.reply.Len(), writes: true}
+	if err := s.cutOff(writes); err != nil {
+		for range entries {
+			s.fail(err)
+		}
+		return
+	}
+	s.series.errs = s.pipeline.SetEach(s.canceler.context(), s.series.errs[:0], entries)
+	s.canceler.endCommand()
+	start, done := s.reply.Len(), 0
 	hold := func() {
-		if stretch.end = s.reply.Len(); stretch.replies > 0 {
-			s.hold(stretch)
+		if done > 0 {
+			s.hold(start, done, writeRun)
 		}
 	}
 	for _, err := range s.series.errs {
 		if err == nil {
 			s.reply.Raw(okReply)
-			stretch.replies++
+			done++
 			continue
 		}
 		hold()
-		s.reply.Error(errorText(err))
-		stretch.start, stretch.replies = s.reply.Len(), 0
+		s.fail(err)
+		start, done = s.reply.Len(), 0
 	}
 	hold()
 }
@@ -86,17 +93,21 @@ func (s *session) getAll(names [][]byte) (done int) {
 	// Else other masters would send again and again what does not fit.
 	s.pipeline.SetFetchLimit(seriesBytes)
 	defer s.pipeline.SetFetchLimit(s.limits.replySize)
-	for most := len(names); done < len(names) && s.makeRoom(); {
+	for most := len(names); done < len(names) && s.makeRoom() && s.cutOff(reads) == nil; {
 		start, before := s.reply.Len(), done
-		err := s.pipeline.Names().Visit(s.alive, names[done:min(done+most, len(names))], func(e core.Entry, found bool) error {
-			s.replyValue(e.Value, found)
+		part := names[done:min(done+most, len(names))]
+		err := s.pipeline.Names().Visit(s.canceler.context(), part, func(e core.Entry, found bool) error {
+			if err := s.replyStored(e.Value, found); err != nil {
+				return err
+			}
 			if done++; s.reply.Len()-start > 2*seriesBytes {
 				return errEnough
 			}
 			return nil
 		})
+		s.canceler.endCommand()
 		if done > before {
-			s.hold(run{start: start, end: s.reply.Len(), replies: done - before})
+			s.hold(start, done-before, readRun)
 		}
 		if errors.Is(err, core.ErrTooLarge) && most > 1 {
 			most /= 2

@@ -8,9 +8,15 @@
 //
 // So the writes of a pipeline share a flush, and no client sees a result that a
 // crash could undo.
+//
+// Stock clients send commands again after some errors and after silence. Three files keep them from
+// repeating a write: policy.go knows what each library resends, cancel.go cancels the commands of a client
+// that has left or is about to time out, and resend.go changes the errors that would cause a repeat.
+// budget.go bounds the memory of all connections together.
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,19 +43,35 @@ type limits struct {
 	// stall is how long a client may take no replies while nothing else can
 	// happen on its connection.
 	stall time.Duration
-	// stranger is how long a client may take to give the password.
-	stranger time.Duration
+	// buffers bounds the requests and replies of all connections together.
+	buffers int64
+	// contendedStall is how long a client that holds buffers may make no progress while others wait. It is
+	// no less than a stock client's timeout, so such a client gets errors before it is dropped.
+	contendedStall time.Duration
+	// idle is how long a connection must be silent to give its buffers back. That takes up to twice as long.
+	idle time.Duration
+	// halfCloseWindow is how soon after a command has begun to wait its client must end its requests, to
+	// count as still reading.
+	halfCloseWindow time.Duration
+	// readTimeout is [Config.ReadTimeout].
+	readTimeout time.Duration
+	// loginTime is how long a client may take to give the password.
+	loginTime time.Duration
 	// shutdown is how long Close waits for the disk and for clients.
 	shutdown time.Duration
 }
 
 var defaultLimits = limits{
-	connections: 10_000,
-	replySize:   128 << 20,
-	unread:      256 << 20,
-	stall:       time.Minute,
-	stranger:    time.Minute,
-	shutdown:    5 * time.Second,
+	connections:     10_000,
+	replySize:       128 << 20,
+	unread:          256 << 20,
+	stall:           time.Minute,
+	buffers:         2 << 30,
+	contendedStall:  defaultTimeout,
+	idle:            time.Second,
+	halfCloseWindow: 150 * time.Millisecond,
+	loginTime:       time.Minute,
+	shutdown:        5 * time.Second,
 }
 
 const (
@@ -64,6 +86,10 @@ type Config struct {
 	Node   *replication.Node
 	Lock   secret.Lock
 	Logger *slog.Logger
+	// BufferLimit bounds the requests and replies of all connections together. 0 stands for the default.
+	BufferLimit int64
+	// ReadTimeout is how long clients wait for a reply before they resend. 0 stands for each library's default.
+	ReadTimeout time.Duration
 	// Acknowledged is told how long each batch of replies has waited for the backups.
 	Acknowledged func(time.Duration)
 }
@@ -81,7 +107,8 @@ type Server struct {
 	// table is commands. Those of them that describe it cannot refer to the variable.
 	table        commandTable
 	clients      roster
-	convoy       *convoy
+	batcher      *batcher
+	budget       *budget
 	acknowledged func(time.Duration)
 	// open is closed once commands on chunks may run.
 	open chan struct{}
@@ -107,6 +134,7 @@ type Server struct {
 func Serve(listener net.Listener, c Config) *Server {
 	limits := defaultLimits
 	limits.connections = clientFiles(limits.connections)
+	limits.buffers, limits.readTimeout = cmp.Or(c.BufferLimit, limits.buffers), c.ReadTimeout
 	return serve(listener, c, limits)
 }
 
@@ -117,9 +145,11 @@ func serve(listener net.Listener, c Config, limits limits) *Server {
 	}
 	s.started, s.runID, s.table = time.Now(), newRunID(), commands
 	s.stopping, s.stop = context.WithCancel(context.Background())
-	s.alive, s.abort = context.WithCancel(context.Background())
-	s.convoy, s.deserted = newConvoy(), make(chan struct{})
-	s.shared.Go(func() { s.convoy.run(s.deserted) })
+	alive, abort := context.WithCancelCause(context.Background())
+	s.alive, s.abort = alive, func() { abort(errStopping) }
+	s.budget = newBudget(limits.buffers, limits.contendedStall)
+	s.batcher, s.deserted = newBatcher(), make(chan struct{})
+	s.shared.Go(func() { s.batcher.run(s.deserted) })
 	s.running.Go(s.accept)
 	return s
 }
@@ -190,12 +220,24 @@ func (s *Server) admit(socket net.Conn, id int64) {
 		return
 	}
 	s.connections.Add(1)
-	s.clients.add(id, socket)
+	account := s.newAccount(socket)
+	s.clients.add(id, socket, account)
 	s.running.Go(func() {
 		defer s.connections.Add(-1)
 		defer s.clients.remove(id)
-		s.serveConnection(socket, id)
+		defer account.close()
+		s.serveConnection(socket, id, account)
 	})
+}
+
+func (s *Server) newAccount(socket net.Conn) *account {
+	return &account{budget: s.budget, drop: func(reason string) {
+		s.shared.Go(func() { // Neither the log nor the closing of TLS may hold up the budget.
+			s.warn("dropped a client, since others wait for memory; see clients.buffer_limit",
+				"client", socket.RemoteAddr().String(), "reason", reason)
+			disconnect(socket)
+		})
+	}}
 }
 
 func (s *Server) warn(message string, attributes ...any) {

@@ -2,7 +2,6 @@ package server
 
 import (
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
@@ -27,6 +26,10 @@ type session struct {
 	out      *outbox
 	series   series
 	requests resp.RequestReader
+	policy   retryPolicy
+	canceler *canceler
+	input
+	reservation
 	gate
 	// opened says that the server is known to be open. Until then, waited is when a command
 	// last waited for that in vain.
@@ -43,9 +46,17 @@ type session struct {
 }
 
 func (s *Server) newSession(id int64, out *outbox) *session {
-	pipeline := s.node.Store().Pipeline()
-	pipeline.SetFetchLimit(s.limits.replySize)
-	return &session{Server: s, id: id, out: out, pipeline: pipeline, version: resp.RESP2}
+	session := &session{
+		Server: s, id: id, out: out, pipeline: s.node.Store().Pipeline(), version: resp.RESP2,
+		canceler:    newCanceler(s.alive, out.raw, s.limits.halfCloseWindow),
+		input:       input{socket: out.socket, raw: out.raw},
+		reservation: reservation{account: out.account},
+	}
+	session.requests.Budget = session
+	session.choosePolicy()
+	session.pipeline.SetFetchLimit(s.limits.replySize)
+	session.pipeline.SetFetchGate(session.awaitValueRoom)
+	return session
 }
 
 // execute takes one request. Its reply is written once endSeries has been called, at the latest.
@@ -55,7 +66,7 @@ func (s *session) execute(request [][]byte) {
 	if cmd == nil || !isKeyword(name, cmd.name) {
 		cmd = findCommand(name)
 	}
-	if s.stranger && s.turnsAway(cmd) || cmd != nil && s.extendSeries(cmd, args) {
+	if s.unauthenticated && s.turnsAway(cmd) || cmd != nil && s.extendSeries(cmd, args) {
 		return
 	}
 	switch s.endSeries(); {
@@ -66,7 +77,7 @@ func (s *session) execute(request [][]byte) {
 	case !cmd.takes(len(args)):
 		s.reply.Error(string(cmd.wrongArguments()))
 	case !s.opened && cmd.access != anytime && !s.awaitOpen():
-		s.reply.Error("LOADING " + s.whyNotOpen())
+		s.fail(resp.ErrorReply(codeLoading + s.whyNotOpen()))
 	default:
 		s.run(cmd, args)
 	}
@@ -75,16 +86,54 @@ func (s *session) execute(request [][]byte) {
 // run writes exactly one reply.
 func (s *session) run(cmd *command, args [][]byte) {
 	start := s.reply.Len()
-	err := cmd.run(s, s.alive, args)
+	err := s.attempt(cmd, args)
+	for errors.Is(err, errNoRoom) {
+		s.reply.Truncate(start)
+		if err = s.awaitWantedRoom(s.canceler.context()); err == nil {
+			err = s.attempt(cmd, args)
+		}
+	}
+	s.canceler.endCommand()
 	if err != nil {
 		s.reply.Truncate(start)
-		s.reply.Error(errorText(err))
+		s.fail(err)
 	}
-	if cmd.access >= reads && (err == nil || tellsOfTheStore(err)) {
-		s.hold(run{start: start, end: s.reply.Len(), replies: 1, writes: cmd.access == writes && err == nil})
+	switch {
+	case cmd.access == writes && err == nil:
+		s.hold(start, 1, writeRun)
+	case cmd.access >= reads && (err == nil || tellsOfTheStore(err)):
+		s.hold(start, 1, readRun)
 	}
+}
+
+// attempt calls a command's handler, unless the command is cut off.
+func (s *session) attempt(cmd *command, args [][]byte) error {
+	if err := s.cutOff(cmd.access); err != nil {
+		return err
+	}
+	err := cmd.run(s, s.canceler.context(), args)
 	clear(s.values) // they point into the request's buffer
 	s.ids, s.values = recycle(s.ids, retainedIDs), recycle(s.values, retainedIDs)
+	return err
+}
+
+// cutOff returns why a command must not run any more, or nil.
+func (s *session) cutOff(access access) error {
+	if access < reads {
+		return nil
+	}
+	if access == writes && s.unchecked {
+		// The node may have been stopped for so long that the client has given up and sent the write again.
+		s.unchecked = false
+		s.canceler.check()
+	}
+	return s.canceler.ended()
+}
+
+// hold marks the replies from an offset on as telling of the store.
+func (s *session) hold(start, replies int, kind runKind) {
+	s.mark(run{start: start, end: s.reply.Len(), replies: replies, kind: kind, resendsAll: s.resendsAllAt(start)})
+	s.wrote = s.wrote || kind == writeRun
 }
 
 // awaitOpen spares the clients of a node that starts quickly an error.
@@ -100,59 +149,46 @@ func (s *session) awaitOpen() bool {
 	case <-s.open:
 		s.opened = true
 	case <-s.stopping.Done():
+	case <-s.canceler.context().Done():
 	case <-time.After(patience):
 		if patience > 0 {
 			s.waited = time.Now()
 		}
 	}
+	s.canceler.check()
+	s.canceler.endCommand()
 	return s.opened
 }
 
 func (s *session) whyNotOpen() string {
 	if err := s.node.Err(); err != nil {
-		return strings.TrimPrefix(err.Error(), core.ErrUnavailable.Error()+": ")
+		return reason(err)
 	}
 	return "the node is starting"
 }
 
-// tellsOfTheStore reports whether an error rests on what a command has found. Others promise nothing.
-func tellsOfTheStore(err error) bool {
-	return errors.Is(err, core.ErrNotFound) || errors.Is(err, core.ErrTooLarge) ||
-		errors.Is(err, core.ErrNotInteger) || errors.Is(err, core.ErrOverflow)
-}
-
 // submit hands the replies so far to the outbox, and reports whether the client can still be reached.
 func (s *session) submit() bool {
+	size := s.reply.Len()
+	if size == 0 {
+		return true
+	}
 	s.receipt.Add(s.pipeline.TakeReceipt())
-	return s.out.submit(&s.batch)
+	if s.policy.timeout > 0 {
+		s.timeout = s.arrived.Add(s.policy.timeout)
+	}
+	if s.replyRoom+s.valueRoom > 0 {
+		s.replyRoom, s.valueRoom, s.reserved = 0, 0, true
+	}
+	unsent, reachable := s.out.submit(&s.batch)
+	return reachable && (unsent <= smallBuffer || s.awaitReading(size))
 }
 
-// makeRoom is submit, if there are enough replies to leave without the rest.
-func (s *session) makeRoom() bool { return s.reply.Len() < batchSize || s.submit() }
-
-// errorText gives an error the code ERR, unless it has one.
-func errorText(err error) string {
-	if coded, ok := errors.AsType[resp.ErrorReply](err); ok {
-		return string(coded)
+// makeRoom follows each command. It is submit, if there are enough replies to leave without the rest, or
+// if the command has taken memory that others may be waiting for.
+func (s *session) makeRoom() bool {
+	if s.hasTurn && s.reply.Len() > 0 {
+		s.hasTurn, s.endsTurn = false, true
 	}
-	code := "ERR "
-	switch {
-	case errors.Is(err, core.ErrUncertain):
-		code = "UNCERTAIN "
-	case errors.Is(err, core.ErrUnavailable), errors.Is(err, core.ErrClosed):
-		code = "TRYAGAIN "
-	case errors.Is(err, replication.ErrElsewhere):
-		code = "ELSEWHERE "
-	case errors.Is(err, core.ErrNotFound):
-		code = "NOTFOUND "
-	case errors.Is(err, core.ErrNoMemory):
-		return "OOM command not allowed when used memory > 'maxmemory'."
-	case errors.Is(err, core.ErrNoSpace):
-		code = "NOSPACE "
-	case errors.Is(err, core.ErrValueTooLarge):
-		return "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
-	case errors.Is(err, core.ErrTooLarge):
-		code = "TOOLARGE "
-	}
-	return code + err.Error()
+	return s.reply.Len() < batchSize && !s.endsTurn && s.valueRoom == 0 || s.submit()
 }

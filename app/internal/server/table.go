@@ -134,7 +134,8 @@ var clientSubcommands = []command{
 	{name: "setinfo", minArgs: 2, maxArgs: 2, run: (*session).clientSetInfo, summary: "Records the client's LIB-NAME or LIB-VER"},
 	{name: "info", run: (*session).clientInfo, summary: "Describes the connection"},
 	{name: "list", maxArgs: many, run: (*session).clientList, summary: "Describes the node's connections"},
-	{name: "no-evict", minArgs: 1, maxArgs: 1, run: (*session).clientSwitch, summary: "Changes nothing, as no connection is evicted"},
+	{name: "no-evict", minArgs: 1, maxArgs: 1, run: (*session).clientSwitch,
+		summary: "Changes nothing, as only clients that have stalled are dropped"},
 	{name: "no-touch", minArgs: 1, maxArgs: 1, run: (*session).clientSwitch,
 		summary: "Changes nothing, as no times of access are kept"},
 }

@@ -44,7 +44,10 @@ func (b *builder) bind(key, address string) (net.Listener, error) {
 // serveClients comes before the node is ready, so that clients and operators hear why it is not.
 func (b *builder) serveClients(s *Setup, p *ports, guard *Guard, m *metrics.Metrics, log *chunklog.Log, node *replication.Node) *server.Server {
 	needCertificate := s.Config.Security.ClientCertificates
-	clients := server.Serve(guard.secure(p.clients, node, needCertificate), server.Config{Node: node, Lock: guard.Lock, Logger: s.Logger, Acknowledged: m.Acknowledged})
+	clients := server.Serve(guard.secure(p.clients, node, needCertificate), server.Config{
+		Node: node, Lock: guard.Lock, Logger: s.Logger, Acknowledged: m.Acknowledged,
+		BufferLimit: s.Config.BufferLimit(), ReadTimeout: s.Config.Clients.ReadTimeout,
+	})
 	b.onClose("stop serving clients", clients.Close)
 
 	m.Watch(metrics.Parts{Log: log, Node: node, Clients: clients, TLS: node.TLSConfig()})

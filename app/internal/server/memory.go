@@ -1,0 +1,147 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+const (
+	// socketBuffers is more than the kernels at both ends hold of a connection's requests.
+	socketBuffers = 16 << 20
+	// lateReplies is how many bytes of errors a client whose timeout is near gets without waiting for memory.
+	// It may read nothing until it has sent its whole pipeline, and would send that again if it were dropped.
+	lateReplies = 16 << 20
+)
+
+// errNoRoom ends a read whose reply needs more memory than the budget has now. The session waits for
+// that memory, and runs the command again. It cannot wait in place, since it may hold the master's lock.
+var errNoRoom = errors.New("no memory for the reply")
+
+// reservation is what a session has got from the budget.
+type reservation struct {
+	account *account
+	// hasTurn says that the running command may exceed the limit.
+	hasTurn bool
+	// replyRoom is for the buffer of the session's batch, and valueRoom for values on their way into it.
+	replyRoom, valueRoom int
+	// wantedRoom is the replyRoom for lack of which a command has returned errNoRoom.
+	wantedRoom int
+	// lateBytes counts towards lateReplies.
+	lateBytes int
+}
+
+// take gets memory if there is room now.
+func (a *reservation) take(p purpose, bytes int) bool {
+	if a.hasTurn {
+		a.account.set(p, bytes)
+		return true
+	}
+	return a.account.try(p, bytes)
+}
+
+// await gets memory as soon as there is room.
+func (a *reservation) await(ctx context.Context, p purpose, bytes int) (err error) {
+	if !a.take(p, bytes) {
+		a.hasTurn, err = a.account.await(ctx, p, bytes)
+	}
+	return err
+}
+
+// roomFor returns errNoRoom unless the reply may grow by a value of so many bytes.
+func (s *session) roomFor(bytes int) error {
+	if s.reply.Len()+bytes <= smallBuffer/2 {
+		return nil
+	}
+	size := s.reply.CapAfter(bytes)
+	if size <= s.replyRoom {
+		return nil
+	}
+	if !s.take(forCommand, size+s.valueRoom) {
+		s.wantedRoom = size
+		return errNoRoom
+	}
+	s.replyRoom = size
+	return nil
+}
+
+// awaitWantedRoom gets the memory for lack of which roomFor has failed.
+func (s *session) awaitWantedRoom(ctx context.Context) error {
+	if err := s.await(ctx, forCommand, s.wantedRoom+s.valueRoom); err != nil {
+		return err
+	}
+	s.replyRoom = s.wantedRoom
+	return ctx.Err() // The client may have left a moment ago.
+}
+
+// awaitValueRoom gets memory for values that a command holds outside its reply.
+func (s *session) awaitValueRoom(ctx context.Context, bytes int) error {
+	if bytes <= max(s.valueRoom, smallBuffer) {
+		return nil
+	}
+	if err := s.await(ctx, forCommand, s.replyRoom+bytes); err != nil {
+		return err
+	}
+	s.valueRoom = bytes
+	return ctx.Err() // The client may have left a moment ago.
+}
+
+// awaitRoomForOldValue is for a write that replies with the name's old value. Unlike a read, it cannot
+// run again once it knows the value's size.
+func (s *session) awaitRoomForOldValue(ctx context.Context, name []byte) error {
+	var size int
+	err := s.pipeline.Names().Stat(ctx, [][]byte{name}, func(length int, _ time.Time, _ bool) error {
+		size = length
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.awaitValueRoom(ctx, 2*size) // One copy leaves the master, and another is in the reply.
+}
+
+// Resize makes the session the budget of its [resp.RequestReader].
+func (s *session) Resize(bytes int, needed bool) bool {
+	if s.take(forRequests, counted(bytes)) {
+		return true
+	}
+	if !needed {
+		return false
+	}
+	// It is not the client that holds the request up, and what it sends meanwhile ages in the socket.
+	s.account.sending.done()
+	s.nextProgress, s.caughtUp = 0, false
+	defer s.noteProgress()
+	if s.requests.Outstanding() > socketBuffers && !s.wrote {
+		// The client is still sending, so its read timeout has not begun. If it gives up, nothing has been
+		// applied that it would send again.
+		s.caughtUp = true
+		return s.await(s.stopping, forRequests, bytes) == nil
+	}
+	defer s.canceler.endCommand()
+	return s.await(s.canceler.context(), forRequests, bytes) == nil
+}
+
+// awaitReading pauses a connection whose unsent replies the budget has no room for. It reports whether
+// the connection can go on.
+func (s *session) awaitReading(submitted int) bool {
+	if s.policy.timeout > 0 && s.lateBytes < lateReplies {
+		_, err := s.account.await(s.canceler.context(), forUnsent, 0)
+		s.canceler.endCommand()
+		if err != nil {
+			s.lateBytes += submitted
+		}
+		return true
+	}
+	_, err := s.account.await(s.alive, forUnsent, 0)
+	return err == nil
+}
+
+// trim gives back the memory of a connection that has become idle.
+func (s *session) trim() {
+	s.requests.Shrink()
+	s.pipeline.Trim()
+	s.out.trim()
+	s.batch = batch{opens: s.opens}
+	s.series, s.ids, s.values = series{}, nil, nil
+}
