@@ -50,10 +50,15 @@ func New(d *directory.Directory, leaseTime, replaceAfter time.Duration, logger *
 // Observe wakes the coordinator if a change may need it.
 func (c *Coordinator) Observe(change directory.Change) {
 	before, after := change.Before, change.After
-	if before.Roster != after.Roster || before.HasZones() != after.HasZones() || slices.ContainsFunc(change.Zones, func(id core.ZoneID) bool {
+	needsAttention := func(id core.ZoneID) bool {
 		z, old := after.Zone(id), before.Zone(id)
-		return z != nil && (!after.Runs(z.Owner) || old != nil && slices.ContainsFunc(old.Backups, func(b directory.Backup) bool { return !after.Up(b.Node) }))
-	}) {
+		down := func(b directory.Backup) bool { return !after.Up(b.Node) }
+		return z != nil && (!after.Runs(z.Owner) || old != nil && slices.ContainsFunc(old.Backups, down))
+	}
+	// The coordinator does nothing while a key is unreadable, so any work may have been waiting.
+	mended := before.Err != nil && after.Err == nil
+	if mended || before.Roster != after.Roster || before.HasZones() != after.HasZones() ||
+		slices.ContainsFunc(change.Zones, needsAttention) {
 		c.wake.Ring()
 	}
 }
