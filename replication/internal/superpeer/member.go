@@ -6,6 +6,7 @@ import (
 	"expvar"
 	"fmt"
 	"net/http"
+	"reflect"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -29,6 +30,7 @@ const (
 type member struct {
 	etcd        *etcdserver.EtcdServer
 	raft        *rafthttp.Transport
+	raftStatus  expvar.Var
 	peerHandler http.Handler
 	fault       *fault
 	dir         dataDir
@@ -80,7 +82,7 @@ func (s *Server) launch(ctx context.Context, c config.ServerConfig) (*member, er
 
 // start adapts the parts of etcd that have no settings, and starts it.
 func (m *member) start(n network) error {
-	in, err := internalsOf(m.etcd)
+	in, err := internalsOf(reflect.ValueOf(m.etcd).Elem())
 	if err != nil {
 		return err
 	}
@@ -88,7 +90,7 @@ func (m *member) start(n network) error {
 		return err
 	}
 	lessor := newCarefulLessor(*in.lessor, func(ctx context.Context) bool { return confirmLeader(ctx, m.etcd) })
-	*in.lessor, m.raft = lessor, in.raft
+	*in.lessor, m.raft, m.raftStatus = lessor, in.raft, in.raftStatus
 	m.etcd.Start()
 	life, end := context.WithCancel(context.Background())
 	go func() {
@@ -131,7 +133,7 @@ func (m *member) replayed() bool {
 		ID              string
 		Commit, Applied uint64
 	}
-	return json.Unmarshal([]byte(expvar.Get("raft.status").String()), &status) == nil &&
+	return json.Unmarshal([]byte(m.raftStatus.String()), &status) == nil &&
 		status.ID == m.etcd.MemberID().String() && status.Applied > 0 && status.Applied >= status.Commit
 }
 

@@ -72,7 +72,7 @@ func (n network) takeOver(etcd *etcdserver.EtcdServer, in internals) error {
 	for _, made := range []http.RoundTripper{*in.streams, *in.pipeline} {
 		t, ok := made.(*http.Transport)
 		if !ok {
-			return errWrongEtcd
+			return wrongEtcd(fmt.Errorf("raft's messages are sent by a %T", made))
 		}
 		n.direct(t)
 	}
