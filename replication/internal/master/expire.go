@@ -35,6 +35,14 @@ func (m *Master) Reap(ctx context.Context) {
 	}
 }
 
+// wakeReaper asks for a round if the zone has deadlines. The caller holds the lock.
+func (z *Zone) wakeReaper() {
+	if z.deadlines.Count > 0 {
+		z.master.nextExpiry = 0
+		z.master.expiring.Ring()
+	}
+}
+
 // untilExpiry returns at most a minute, since the clock may be set meanwhile.
 func (m *Master) untilExpiry() time.Duration {
 	m.mu.RLock()
@@ -48,7 +56,7 @@ func (m *Master) reapRound(ctx context.Context) {
 	m.nextExpiry = names.Never
 	for _, z := range m.zones {
 		if z.named && z.unserved == nil && len(z.pieces) > 0 {
-			zones = append(zones, z) // The others call for a round when they are served.
+			zones = append(zones, z) // The others call wakeReaper when they are ready.
 		}
 	}
 	m.mu.Unlock()

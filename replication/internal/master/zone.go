@@ -85,7 +85,10 @@ func (z *Zone) edit(change func(m *Master)) {
 
 // SetPieces says which IDs the zone has. No other zone of the master may have them.
 func (z *Zone) SetPieces(pieces []core.Range) {
-	z.edit(func(m *Master) { m.setPieces(z, pieces) })
+	z.edit(func(m *Master) {
+		m.setPieces(z, pieces)
+		z.wakeReaper()
+	})
 }
 
 func (m *Master) setPieces(z *Zone, pieces []core.Range) {
@@ -122,10 +125,9 @@ func (z *Zone) Install(content *Content) {
 func (z *Zone) Serve() {
 	z.edit(func(m *Master) {
 		z.unserved, z.awaited = nil, false
-		if m.offer(z); z.deadlines.Count > 0 {
-			m.nextExpiry = 0
-			m.expiring.Ring()
-		}
+		m.offer(z)
+		z.wakeReaper()
+		z.splitIfSwollen()
 	})
 }
 
