@@ -11,6 +11,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/bulk"
 	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication/internal/names"
+	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 )
 
 // A large value is never copied or freed under Master.mu. It lies in a [memstore.Block], which does not change once
@@ -34,8 +35,6 @@ const (
 	largeWrite = 4 << 20
 	// maxFills is how often a write fills its blocks without the lock. After that it keeps the lock, so that it ends.
 	maxFills = 4
-	// longestQueue is how long past its deadline a write goes on giving way to other large writes.
-	longestQueue = time.Minute
 )
 
 // smallestBlock is the length of the shortest chunk that can have a block. Rounding it up to pages wastes a sixteenth.
@@ -97,7 +96,7 @@ func (s *stage) begin(ctx context.Context, c *Caller, choose func() error) error
 			return err
 		}
 		s.close()
-		if time.Since(c.Deadline()) > longestQueue {
+		if time.Since(c.Deadline()) > quorum.Overtime {
 			return errCrowdedOut
 		}
 	}
@@ -121,7 +120,7 @@ func (a admission) holds(m *Master) bool {
 	return true
 }
 
-// complete fills the blocks and takes the lock. It returns neither that nor an error if the write must be admitted again.
+// complete fills the blocks and takes the lock. If the write must be admitted again, it returns false and no error.
 func (s *stage) complete(ctx context.Context, admitted admission, check func() error) (locked bool, err error) {
 	m := s.master
 	for fills := 0; ; fills++ {
