@@ -55,8 +55,7 @@ type Log struct {
 	counters  counters
 	// stopPresenceChecks ends the checks that the device's storage is still there.
 	stopPresenceChecks func()
-	// recoveries bounds the zones being recovered, and so the memory for that.
-	recoveries chan struct{}
+	recoveries         *recoveries
 
 	admin  wake.Mutex // Locked to create and drop zones, and to close.
 	closed bool
@@ -199,11 +198,13 @@ func (l *Log) Health() error {
 
 // Stalled returns nil unless some work is pending and has made no progress for at
 // least limit. The error then says what the log waits for, and for how long: a
-// call of the device, a flush, room in the write buffer, or a reorganization.
+// call of the device, a flush, room in the write buffer, a reorganization, the
+// selector, or a recovery that holds up other work.
 //
 // A log that is idle, or refuses writes because its device is full, is not
-// stalled. Nor is one on a slow device, as long as the device answers some call
-// within each limit. A stall can end by itself, unlike a failure.
+// stalled. Nor is one on a slow device, as long as the device answers its oldest
+// call within each limit. A slow recovery makes progress whenever its visitor has
+// taken 256 chunks or a frame of them. A stall can end by itself, unlike a failure.
 //
 // Stalled never waits for the device. Neither do [Log.Err], [Log.Health],
 // [Log.Stats], [Log.Zone], [Log.Zones], [Log.Segments] and [Log.Full].

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/catalog"
@@ -34,7 +33,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 	}
 	o := options.withDefaults()
 	d := disk.New(device, func(err error) { o.Logger.Error("the log has failed", "error", err) })
-	l := &Log{options: o, unchained: o.longestUnchained(), recoveries: make(chan struct{}, runtime.GOMAXPROCS(0)+1)}
+	l := &Log{options: o, unchained: o.longestUnchained(), recoveries: newRecoveries(d)}
 
 	bell := wake.NewBell()
 	// Enough for a whole write buffer in flight, and one frame being filled.
@@ -68,7 +67,7 @@ func Open(ctx context.Context, device core.Device, options Options) (*Log, error
 	l.flusher = flush.Start(config)
 	l.reorg = reorg.Start(reorg.Config{
 		Policy: reorg.Policy{Activation: o.Activation, Prompt: o.Prompt}, Env: l.env, Selector: o.Selector,
-		Zones: l.catalog.Zones, Checkpoint: l.flusher.Checkpoint, Recovering: func() bool { return len(l.recoveries) > 0 },
+		Zones: l.catalog.Zones, Checkpoint: l.flusher.Checkpoint, Recovering: l.recoveries.underWay,
 	})
 	l.scrub = scrub.Start(scrub.Config{Env: l.env, Catalog: l.catalog, Interval: o.ScrubInterval, Rate: o.ScrubRate, Released: l.reorg.Wake})
 	l.stopPresenceChecks = d.WatchPresence()

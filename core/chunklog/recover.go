@@ -22,16 +22,15 @@ func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) e
 	if err != nil {
 		return zoneError("recover", zone, err)
 	}
-	select {
-	case l.recoveries <- struct{}{}:
-		defer l.reorg.Wake()
-		defer func() { <-l.recoveries }()
-	case <-ctx.Done():
-		return zoneError("recover", zone, ctx.Err())
+	if err := l.recoveries.await(ctx, z); err != nil {
+		return zoneError("recover", zone, err)
 	}
+	defer l.reorg.Wake()
+	defer l.recoveries.end()
 	if err := l.flusher.Checkpoint(ctx, z); err != nil {
 		return zoneError("recover", zone, err)
 	}
+	defer l.recoveries.beginReading(z)()
 	return z.Recover(ctx, func(id core.ChunkID, flags uint8, value []byte) error {
 		return visit(Chunk{ID: id, Flags: flags, Value: value})
 	})
@@ -43,7 +42,7 @@ func (l *Log) Recover(ctx context.Context, zone core.ZoneID, visit func(Chunk) e
 // the zone.
 func (l *Log) RecoverAll(ctx context.Context, visitor func(Zone) func(Chunk) error) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(cap(l.recoveries))
+	group.SetLimit(l.recoveries.limit())
 	for _, zone := range l.Zones() {
 		if visit := visitor(zone); visit != nil {
 			group.Go(func() error { return l.Recover(ctx, zone.ID, visit) })

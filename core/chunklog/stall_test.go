@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -44,6 +45,24 @@ func forbidStalls(t *testing.T, log *chunklog.Log) (stop func()) {
 	return func() {
 		cancel()
 		poller.Wait()
+	}
+}
+
+// overfill starts a writer that cannot finish unless the zone is reorganized.
+func overfill(t *testing.T, log *chunklog.Log, zone core.ZoneID) *sync.WaitGroup {
+	var writer sync.WaitGroup
+	writer.Go(func() {
+		fillZone(t, log, zone, chunks{}, 0, 900, 1)
+		fillZone(t, log, zone, chunks{}, 0, 900, 2)
+	})
+	return &writer
+}
+
+// keepWriting overwrites some chunks of a zone again and again, for longer than the stall limit.
+func keepWriting(t *testing.T, log *chunklog.Log, zone core.ZoneID, count int) {
+	for revision := range uint64(8) {
+		time.Sleep(stallLimit / 5)
+		fillZone(t, log, zone, chunks{}, 0, count, revision+1)
 	}
 }
 
@@ -115,42 +134,149 @@ func TestReportsDoNotWaitForALogThatIsBeingShrunk(t *testing.T) {
 	})
 }
 
-func TestStalledSeesAWriterWhoseReorganizationHangsWithoutTheDevice(t *testing.T) {
+func TestStalledSeesASelectorThatHangsWhileOtherZonesAreWritten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options, released := small(), make(chan struct{})
 		options.Selector = selectorFunc(func([]core.SegmentStats) int {
 			<-released
 			return 0
 		})
-		log := open(t, newDevice(t), options, zoneA)
-		var writer sync.WaitGroup
-		writer.Go(func() {
-			fillZone(t, log, zoneA, chunks{}, 0, 900, 1)
-			fillZone(t, log, zoneA, chunks{}, 0, 900, 2)
-		})
-		settle()
-		assert.ErrorContains(t, log.Stalled(stallLimit), "for a reorganization of zone "+zoneA.String())
+		log := open(t, newDevice(t), options, zoneA, zoneB)
+		writer := overfill(t, log, zoneA)
+		keepWriting(t, log, zoneB, 1)
+		assert.ErrorContains(t, log.Stalled(stallLimit), "for the segment selector")
 		close(released)
 		writer.Wait()
 		require.NoError(t, log.Stalled(stallLimit))
 	})
 }
 
-func TestSlowDiskIsNotStalled(t *testing.T) {
+func TestStalledSeesAWriterBehindARecoveryThatHangsWhileOtherZonesAreReorganized(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log := open(t, newDevice(t), small(), zoneA, zoneB)
+		write(t, log, zoneA, chunks{id(1): noise(1, 10)})
+		resumeRecovery := holdRecovery(t, log)
+		writer := overfill(t, log, zoneA)
+		keepWriting(t, log, zoneB, 900)
+		assert.Positive(t, log.Stats().Reorganizations)
+		assert.ErrorContains(t, log.Stalled(stallLimit), "for a reorganization of zone "+zoneA.String())
+		resumeRecovery()
+		writer.Wait()
+	})
+}
+
+// holdAllTurns starts as many recoveries of zone A as may run at once, and holds them.
+func holdAllTurns(t *testing.T, log *chunklog.Log) (release func()) {
+	write(t, log, zoneA, chunks{id(1): noise(1, 10)})
+	var held []func()
+	for range runtime.GOMAXPROCS(0) + 1 {
+		held = append(held, holdRecovery(t, log))
+	}
+	return func() {
+		for _, resume := range held {
+			resume()
+		}
+	}
+}
+
+func TestStalledSeesARecoveryBehindOthersThatHangWhileTheirZoneIsWritten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log := open(t, newDevice(t), small(), zoneA, zoneB)
+		resumeRecoveries := holdAllTurns(t, log)
+		var reader sync.WaitGroup
+		reader.Go(func() { requireChunks(t, log, zoneB, chunks{}) })
+		keepWriting(t, log, zoneA, 20)
+		assert.ErrorContains(t, log.Stalled(stallLimit), "for other recoveries to make way for zone "+zoneB.String())
+		resumeRecoveries()
+		reader.Wait()
+	})
+}
+
+// checkedDevice is a Device whose CheckPresence waits until released is closed.
+type checkedDevice struct {
+	core.Device
+	released chan struct{}
+}
+
+func (d checkedDevice) CheckPresence() error {
+	<-d.released
+	return nil
+}
+
+func TestStalledSeesACloseThatWaitsForAPresenceCheck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := checkedDevice{newDevice(t), make(chan struct{})}
+		log := open(t, device, small())
+		settle()
+		var closer sync.WaitGroup
+		closer.Go(func() { assert.NoError(t, log.Close()) })
+		settle()
+		assert.ErrorContains(t, log.Stalled(stallLimit), "for the device to check that its logs are still there")
+		close(device.released)
+		closer.Wait()
+	})
+}
+
+func TestSlowRecoveriesThatHoldUpOtherWorkAreNotStalled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		options := small()
+		options.SegmentSize = 256 * kib
+		log := open(t, newDevice(t), options, zoneA)
+		fillZone(t, log, zoneA, chunks{}, 0, 900, 1)
+		defer forbidStalls(t, log)()
+		// A segment has 250 chunks and takes four limits to visit. One reader has to wait for its turn.
+		var readers sync.WaitGroup
+		for range runtime.GOMAXPROCS(0) + 2 {
+			readers.Go(func() {
+				assert.NoError(t, log.Recover(t.Context(), zoneA, func(chunklog.Chunk) error {
+					time.Sleep(stallLimit / 60)
+					return nil
+				}))
+			})
+		}
+		synctest.Wait()
+		overfill(t, log, zoneA).Wait()
+		readers.Wait()
+		require.Positive(t, log.Stats().ReorganizationWaits)
+	})
+}
+
+// slowDown makes a disk that serves one call at a time, so that a call can wait for several limits.
+func slowDown(device *memory.Device) {
+	turn := make(chan struct{}, 1)
+	device.Intercept(func(memory.Call) error {
+		turn <- struct{}{}
+		time.Sleep(stallLimit * 3 / 4)
+		<-turn
+		return nil
+	})
+}
+
+func TestHugeChunkOnASlowDiskIsNotStalled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		device := newDevice(t)
-		log := open(t, device, small(), zoneA, zoneB)
-		// The disk serves one call at a time, so a call waits for several limits.
-		turn := make(chan struct{}, 1)
-		device.Intercept(func(memory.Call) error {
-			turn <- struct{}{}
-			time.Sleep(stallLimit * 3 / 4)
-			<-turn
-			return nil
-		})
+		log := open(t, device, small(), zoneA)
+		slowDown(device)
+		defer forbidStalls(t, log)()
+		want := chunks{id(1): noise(1, 6*mib)}
+		write(t, log, zoneA, want)
+		write(t, log, zoneA, want)
+		requireChunks(t, log, zoneA, want)
+		require.NoError(t, log.DropZone(zoneA))
+		require.NoError(t, log.Close())
+	})
+}
+
+func TestLongReorganizationsOnASlowDiskAreNotStalled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := newDevice(t)
+		// With more zones than reorganization has workers, a writer waits for whole passes over other zones.
+		zones := []core.ZoneID{zoneA, zoneB, core.NewZoneID(1, 3), core.NewZoneID(1, 4)}
+		log := open(t, device, small(), zones...)
+		slowDown(device)
 		defer forbidStalls(t, log)()
 		var writers sync.WaitGroup
-		for _, zone := range []core.ZoneID{zoneA, zoneB} {
+		for _, zone := range zones {
 			writers.Go(func() {
 				for revision := range uint64(3) {
 					fillZone(t, log, zone, chunks{}, 0, 900, revision+1)

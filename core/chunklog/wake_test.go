@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ramkeep/ramkeep/backends/memory"
+	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
@@ -87,4 +88,31 @@ func TestStalledSeesADropThatWaitsForARecovery(t *testing.T) {
 		resumeRecovery()
 		dropper.Wait()
 	})
+}
+
+func TestRecoveryThatWaitsForItsTurnEndsWithItsZoneOrTheDisk(t *testing.T) {
+	for want, cause := range map[error]func(*testing.T, *chunklog.Log, *memory.Device){
+		core.ErrNotFound: func(t *testing.T, log *chunklog.Log, _ *memory.Device) {
+			assert.NoError(t, log.DropZone(zoneB))
+		},
+		chunklog.ErrFailed: func(t *testing.T, log *chunklog.Log, device *memory.Device) {
+			device.Intercept(func(memory.Call) error { return assert.AnError })
+			assert.Error(t, log.SetLabel([]byte("label")))
+		},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			device := newDevice(t)
+			log := open(t, device, small(), zoneA, zoneB)
+			defer holdAllTurns(t, log)()
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			var reader sync.WaitGroup
+			reader.Go(func() {
+				assert.ErrorIs(t, log.Recover(ctx, zoneB, func(chunklog.Chunk) error { return nil }), want)
+			})
+			synctest.Wait()
+			cause(t, log, device)
+			reader.Wait()
+		})
+	}
 }

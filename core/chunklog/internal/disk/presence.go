@@ -16,8 +16,8 @@ const presenceInterval = time.Second
 // WatchPresence stops the disk as soon as the device reports that its storage was
 // removed, also while nothing is written. It goes on until stop is called.
 //
-// The checks are not registered with the Watch. Nobody waits for them, and they
-// would pass for progress.
+// The checks are not registered with the Watch, where they would pass for progress.
+// Only stop ever waits for one, and that wait is registered.
 func (d *Disk) WatchPresence() (stop func()) {
 	checker, ok := d.device.(core.PresenceChecker)
 	if !ok {
@@ -40,6 +40,7 @@ func (d *Disk) WatchPresence() (stop func()) {
 		}
 	})
 	return func() {
+		defer d.Watch.BeginUnaided("the device to check that its logs are still there").End()
 		cancel()
 		running.Wait()
 	}

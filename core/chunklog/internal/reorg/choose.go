@@ -67,6 +67,7 @@ func (s *Scheduler) selectOne(candidates []core.SegmentStats) int {
 	}
 	s.selecting.Lock()
 	defer s.selecting.Unlock()
+	defer s.Env.Disk.Watch.BeginUnaided("the segment selector").End()
 	return s.Selector.Select(s.Env.Now(), candidates)
 }
 

@@ -46,11 +46,11 @@ func (s *Scheduler) AwaitRoom(ctx context.Context, z *zone.Zone, bytes int) erro
 }
 
 // watchWait notes that a writer waits for room in a zone. Calls of the device help
-// it while a pass runs, since the zone may be waiting for its turn, and while a
-// recovery or the scrub reads the zone. Nothing helps a writer that has room.
+// it if they serve whoever is using the zone, or if the zone only lacks a free
+// worker. Nothing helps a writer that has room.
 func (s *Scheduler) watchWait(z *zone.Zone, blocked func() bool) *stall.Work {
 	return s.Env.Disk.Watch.BeginWait("a reorganization of zone "+z.ID.String(), func(call stall.Call) bool {
-		return blocked() && (s.passesUnderWay.Load() > 0 || z.Serves(call))
+		return blocked() && (z.Serves(call) || s.passesUnderWay.Load() == workers && !z.Recovering())
 	})
 }
 

@@ -54,7 +54,7 @@ type Scheduler struct {
 	rewritten, passes, failures, waits atomic.Int64
 	passesUnderWay                     atomic.Int32
 
-	selecting sync.Mutex
+	selecting wake.Mutex
 
 	mu      sync.Mutex
 	history map[*zone.Zone]*history

@@ -11,6 +11,8 @@
 //   - A wait between goroutines makes progress whenever a call that can help it
 //     begins, makes progress or returns. A waiter whose wake-up was lost has no
 //     such calls.
+//   - Code of the caller's is the exception. A recovery reports it when its visitor
+//     has taken more chunks, and no call helps a wait for the selector.
 package stall
 
 import (
@@ -80,6 +82,11 @@ func (w *Watch) BeginFlushWait(what string, delay time.Duration) *Work {
 	return w.add(&w.flushWaits, work)
 }
 
+// BeginUnaided notes a wait that makes no progress until it ends.
+func (w *Watch) BeginUnaided(what string) *Work {
+	return w.BeginWait(what, func(Call) bool { return false })
+}
+
 // BeginWait notes a wait that makes progress with those calls for which helpedBy
 // returns true. helpedBy runs under the watch's lock, so it must not block.
 func (w *Watch) BeginWait(what string, helpedBy func(Call) bool) *Work {
@@ -111,6 +118,14 @@ func (work *Work) End() {
 			w.creditWaits(other.call, now)
 		}
 	}
+}
+
+// Credit records progress for the waits that a call helps, although none was made.
+// It is for work on the data that such a call has returned.
+func (w *Watch) Credit(call Call) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.creditWaits(call, time.Now())
 }
 
 // creditWaits records progress for the waits that a call helps.

@@ -13,10 +13,17 @@
 //     and is signalled when the work fails, too.
 //  4. The wait also ends when the disk fails, the zone is dropped or the log is
 //     closed. Either it listens for those, or what it waits for still happens then.
-//  5. No timer makes up for a missing signal. Instead, a caller's wait is registered
-//     with package stall, which reports it if it stops making progress.
+//  5. No wait relies on a timer to make up for a missing signal. Instead, a caller's
+//     wait is registered with package stall, which reports it if it stops making
+//     progress. A wait for a lock needs no entry, because all that can hold up the
+//     lock's holder has one.
+//  6. Waits form no circle. A writer waits for reorganization, which waits for the
+//     flusher, which waits for rounds, which wait for the queue of checkpoints. Each
+//     of these may wait for the device, and none waits for work earlier in this list.
+//     The one exception is the zone's entrance: reorganization may wait for a writer
+//     that holds it, so a writer waits for room before it enters.
 //
-// A lock that is held during I/O, a wait or a call of the logger is a [Mutex]. The
+// A lock that is held during I/O, a wait or a call of the selector is a [Mutex]. The
 // functions that report on the log's health take no such lock.
 package wake
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/wake"
 )
@@ -75,17 +76,24 @@ func (a *access) BeginPass() (ctx context.Context, end func(), ok bool) {
 
 // beginRecovery stops a pass, and keeps others off until endRecovery, which must
 // follow even if it fails.
-func (a *access) beginRecovery(ctx context.Context) error {
+func (z *Zone) beginRecovery(ctx context.Context) error {
+	z.mu.Lock()
+	z.recoveries++
+	if z.stopPass != nil {
+		z.stopPass(errPreempted)
+	}
+	z.mu.Unlock()
+	if z.life.Err() != nil {
+		return context.Cause(z.life)
+	}
+	return z.await(ctx, "the end of a reorganization", func() bool { return z.stopPass == nil })
+}
+
+// Recovering reports whether a recovery keeps reorganization away from the zone.
+func (a *access) Recovering() bool {
 	a.mu.Lock()
-	a.recoveries++
-	if a.stopPass != nil {
-		a.stopPass(errPreempted)
-	}
-	a.mu.Unlock()
-	if a.life.Err() != nil {
-		return context.Cause(a.life)
-	}
-	return a.await(ctx, func() bool { return a.stopPass == nil })
+	defer a.mu.Unlock()
+	return a.recoveries > 0
 }
 
 func (a *access) endRecovery() {
@@ -101,23 +109,33 @@ func (z *Zone) Shut(reason error) {
 	z.entrance <- struct{}{}
 	z.end(reason)
 	z.Leave()
-	defer z.env.Disk.Watch.BeginWait("the end of a recovery or reorganization of zone "+z.ID.String(), z.Serves).End()
-	_ = z.await(context.Background(), func() bool { return z.stopPass == nil && z.recoveries == 0 })
+	unused := func() bool { return z.stopPass == nil && z.recoveries == 0 }
+	_ = z.await(context.Background(), "the end of a recovery or reorganization", unused)
 }
 
 // Serves reports whether a call of the device may bring a recovery or a pass of this
-// zone closer to its end. A pass needs flushes, so any call may help one.
+// zone closer to its end. A pass needs flushes, so any call may help one. A recovery
+// reads the secondary log, and may have to wait for a write to the version log.
 func (z *Zone) Serves(call stall.Call) bool {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	return z.stopPass != nil || strings.HasPrefix(call.Log, z.ID.String())
+	switch {
+	case z.stopPass != nil:
+		return true
+	case call.Log == format.SecondaryName(z.ID):
+		return call.ReadsEntries
+	default:
+		return strings.HasPrefix(call.Log, z.ID.String())
+	}
 }
 
-func (a *access) await(ctx context.Context, done func() bool) error {
+// await waits until done returns true. It calls done under the zone's lock.
+func (z *Zone) await(ctx context.Context, what string, done func() bool) error {
+	defer z.env.Disk.Watch.BeginWait(what+" of zone "+z.ID.String(), z.Serves).End()
 	for {
-		a.mu.Lock()
-		finished, left := done(), a.left.Next()
-		a.mu.Unlock()
+		z.mu.Lock()
+		finished, left := done(), z.left.Next()
+		z.mu.Unlock()
 		if finished {
 			return nil
 		}
