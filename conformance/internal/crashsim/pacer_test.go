@@ -16,6 +16,8 @@ const longestCall = 2 * time.Millisecond
 // flight overtake each other, in an order that the seed repeats.
 type pacer struct {
 	seed uint64
+	// pacesReads makes reads take time too.
+	pacesReads bool
 	// onCall, if set, is told when a call is made, and onDone when it has returned.
 	onCall, onDone func(memory.Call)
 
@@ -74,6 +76,17 @@ type pacedLog struct {
 	core.Log
 	*pacer
 	name string
+}
+
+func (l pacedLog) ReadAt(p []byte, offset int64) (n int, err error) {
+	if !l.pacesReads {
+		return l.Log.ReadAt(p, offset)
+	}
+	err = l.pace(memory.Call{Op: memory.Read, Log: l.name, Offset: offset}, func() error {
+		n, err = l.Log.ReadAt(p, offset)
+		return err
+	})
+	return n, err
 }
 
 func (l pacedLog) WriteAt(p []byte, offset int64) (n int, err error) {

@@ -140,13 +140,13 @@ func (l *life) run() (err error) {
 	options := l.options(w.random)
 	options.Logger = slog.New(slog.NewTextHandler(&alarms, &slog.HandlerOptions{Level: slog.LevelError}))
 	defer func() { err = errors.Join(err, alarms.first) }()
-	log, err := chunklog.Open(ctx, l.pacer.wrap(device), options)
+	dog := &watchdog{scenario: l.scenario}
+	defer func() { err = errors.Join(err, dog.check()) }()
+	log, started, err := l.start(device, options, dog)
 	if err != nil {
 		return err
 	}
-	if w.system, err = l.start(engine{log: log, model: l.model}); err != nil {
-		return errors.Join(err, log.Close())
-	}
+	w.system = watched{started, dog}
 	defer func() {
 		if err = errors.Join(err, w.system.close()); err == nil {
 			l.model.allDurable()
@@ -165,7 +165,7 @@ func (l *life) run() (err error) {
 	}
 	l.model.set(settled)
 	for err == nil && l.more() {
-		err = w.step()
+		err = errors.Join(w.step(), dog.check())
 	}
 	return err
 }
@@ -179,7 +179,22 @@ func noLeftovers(device core.Device, zones int) error {
 	return err
 }
 
-func (l *life) start(e engine) (system, error) {
+// start opens the log, and starts the system on it.
+func (l *life) start(device core.Device, options chunklog.Options, dog *watchdog) (*chunklog.Log, system, error) {
+	defer dog.time("the start")()
+	log, err := chunklog.Open(ctx, l.pacer.wrap(device), options)
+	if err != nil {
+		return nil, nil, err
+	}
+	dog.watch(log)
+	started, err := l.startOn(engine{log: log, model: l.model})
+	if err != nil {
+		return nil, nil, errors.Join(err, log.Close())
+	}
+	return log, started, nil
+}
+
+func (l *life) startOn(e engine) (system, error) {
 	switch {
 	case !l.asNode:
 		return &e, nil
