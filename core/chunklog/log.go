@@ -41,6 +41,10 @@ var ErrFailed = disk.ErrFailed
 // device that has not returned, rather than one part of the log waiting for another.
 var ErrDeviceStalled = stall.ErrDevice
 
+// ErrVisitorStalled is wrapped by the error of [Log.Stalled] if work waits for a
+// recovery whose visitor does not return. The cause then lies outside the log.
+var ErrVisitorStalled = stall.ErrVisitor
+
 // Log is the logs of one device. It is safe for concurrent use.
 type Log struct {
 	options   Options

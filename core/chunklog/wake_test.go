@@ -85,6 +85,7 @@ func TestStalledSeesADropThatWaitsForARecovery(t *testing.T) {
 		err := log.Stalled(stallLimit)
 		assert.ErrorContains(t, err, "for the end of a recovery or reorganization of zone "+zoneA.String())
 		assert.NotErrorIs(t, err, chunklog.ErrDeviceStalled)
+		assert.ErrorIs(t, err, chunklog.ErrVisitorStalled)
 		resumeRecovery()
 		dropper.Wait()
 	})

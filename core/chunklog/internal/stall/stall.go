@@ -11,8 +11,8 @@
 //   - A wait between goroutines makes progress whenever a call that can help it
 //     begins, makes progress or returns. A waiter whose wake-up was lost has no
 //     such calls.
-//   - Code of the caller's is the exception. A recovery reports it when its visitor
-//     has taken more chunks, and no call helps a wait for the selector.
+//   - Code of the caller's is the exception. A recovery makes progress when its
+//     visitor has taken more chunks, and no call helps a wait for the selector.
 package stall
 
 import (
@@ -45,8 +45,8 @@ type Watch struct {
 	mu sync.Mutex
 	// The lists hold *Work, oldest first. Flushes can have thousands of waiters, so
 	// those share flushProgress, and a call does not have to visit them.
-	calls, flushWaits, otherWaits list.List
-	flushProgress                 time.Time
+	calls, flushWaits, otherWaits, visits list.List
+	flushProgress                         time.Time
 }
 
 // Work is a call or a wait that has begun. End must be called once.
@@ -120,14 +120,6 @@ func (work *Work) End() {
 	}
 }
 
-// Credit records progress for the waits that a call helps, although none was made.
-// It is for work on the data that such a call has returned.
-func (w *Watch) Credit(call Call) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.creditWaits(call, time.Now())
-}
-
 // creditWaits records progress for the waits that a call helps.
 func (w *Watch) creditWaits(call Call, now time.Time) {
 	if !call.ReadsEntries {
@@ -154,7 +146,7 @@ func (w *Watch) Stalled(limit time.Duration) error {
 				quiet = min(quiet, now.Sub(w.flushProgress))
 			}
 			if quiet >= limit {
-				return work.errorAfter(quiet.Round(time.Millisecond))
+				return w.blameVisitor(work, work.errorAfter(quiet.Round(time.Millisecond)))
 			}
 		}
 	}

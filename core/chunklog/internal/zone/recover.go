@@ -5,16 +5,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/format"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/secondary"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/stall"
 	"github.com/ramkeep/ramkeep/core/chunklog/internal/versions"
 )
-
-// progressInterval is the least time between two reports of a recovery's progress.
-const progressInterval = 10 * time.Millisecond
 
 // Recover calls visit once for each chunk, as of the zone's last durable
 // checkpoint. Any goroutine may call it, while writes go on. Damage that has cost
@@ -38,7 +34,13 @@ func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 	}
 	var first error
 	collector := versions.NewCollector(&view.Latest, visit)
-	err = view.Read(ctx, secondary.Visitor{Entries: z.reportingProgress(collector.TakeAll), Damage: func(err error) {
+	watched := z.env.Disk.Watch.BeginVisit(stall.Call{Log: format.SecondaryName(z.ID), ReadsEntries: true})
+	defer watched.End()
+	take := func(entries []format.Entry) error {
+		defer watched.Step()
+		return collector.TakeAll(entries)
+	}
+	err = view.Read(ctx, secondary.Visitor{Entries: take, Damage: func(err error) {
 		first = cmp.Or(first, err)
 		z.NoteDamage(err)
 	}})
@@ -50,20 +52,6 @@ func (z *Zone) Recover(ctx context.Context, visit versions.Visitor) error {
 		err = fmt.Errorf("%d chunks are lost: %w", missing, first)
 	}
 	return Wrap(z.ID, err)
-}
-
-// reportingProgress makes each return of take count as a read of the secondary log.
-// A slow visitor can otherwise spend a long time on segments that are already in RAM.
-func (z *Zone) reportingProgress(take func([]format.Entry) error) func([]format.Entry) error {
-	read, reported := stall.Call{Log: format.SecondaryName(z.ID), ReadsEntries: true}, time.Now()
-	return func(entries []format.Entry) error {
-		err := take(entries)
-		if time.Since(reported) >= progressInterval {
-			z.env.Disk.Watch.Credit(read)
-			reported = time.Now()
-		}
-		return err
-	}
 }
 
 // View is all of a zone at one moment.
