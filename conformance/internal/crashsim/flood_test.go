@@ -19,10 +19,10 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 )
 
-var floods = flag.Uint64("floods", 120/slowdown, "run this many floods")
+var floods = flag.Uint64("floods", 240/slowdown, "run this many floods")
 
 const (
-	floodZones = 4
+	mostFloodZones = 4
 	// floodChunks fill a zone's log to well beyond its budget.
 	floodChunks = 2400
 	floodValue  = 1000
@@ -52,6 +52,7 @@ var mishaps = []mishap{
 type flood struct {
 	watchdog
 	mishap mishap
+	zones  int
 	disk   *memory.Device
 	log    *chunklog.Log
 }
@@ -61,15 +62,17 @@ func floodZone(n int) core.ZoneID { return core.NewZoneID(1, uint32(n+1)) }
 func (s scenario) flood() (stats chunklog.Stats, err error) {
 	f := &flood{watchdog: watchdog{scenario: s}, mishap: mishaps[s.seed%uint64(len(mishaps))]}
 	random := rand.New(rand.NewPCG(s.seed, 4))
+	// With a single zone, no other zone's signals make up for one that is lost.
+	f.zones = 1 + random.IntN(mostFloodZones)
 	if err := f.open(random); err != nil {
 		return stats, err
 	}
 
-	errs := make([]error, 2*floodZones+1)
+	errs := make([]error, 2*f.zones+1)
 	var writers, others sync.WaitGroup
 	var written atomic.Bool
-	recovered := random.IntN(floodZones + 1)
-	for n := range floodZones {
+	recovered := random.IntN(f.zones + 1)
+	for n := range f.zones {
 		writing, reading := rand.New(rand.NewPCG(random.Uint64(), 0)), rand.New(rand.NewPCG(random.Uint64(), 0))
 		writers.Go(func() { errs[2*n] = f.write(floodZone(n), writing) })
 		if n < recovered {
@@ -77,7 +80,7 @@ func (s scenario) flood() (stats chunklog.Stats, err error) {
 		}
 	}
 	delay := time.Duration(random.Int64N(int64(20 * longestCall)))
-	others.Go(func() { errs[2*floodZones] = f.causeMishap(delay) })
+	others.Go(func() { errs[2*f.zones] = f.causeMishap(delay) })
 	writers.Wait()
 	written.Store(true)
 	others.Wait()
@@ -98,7 +101,7 @@ func (f *flood) open(random *rand.Rand) (err error) {
 		return err
 	}
 	f.watch(f.log)
-	for n := range floodZones {
+	for n := range f.zones {
 		err = errors.Join(err, f.log.CreateZone(floodZone(n), nil))
 	}
 	return err
