@@ -223,11 +223,11 @@ func TestStalledSeesACloseThatWaitsForAPresenceCheck(t *testing.T) {
 func TestSlowRecoveriesThatHoldUpOtherWorkAreNotStalled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options := small()
-		options.SegmentSize = 256 * kib
+		options.SegmentSize, options.SecondaryBufferSize = 256*kib, 16*kib
 		log := open(t, newDevice(t), options, zoneA)
 		fillZone(t, log, zoneA, chunks{}, 0, 900, 1)
 		defer forbidStalls(t, log)()
-		// A segment has 250 chunks and takes four limits to visit. One reader has to wait for its turn.
+		// Visiting a segment takes four limits, and a frame half a limit. One reader has to wait for its turn.
 		var readers sync.WaitGroup
 		for range runtime.GOMAXPROCS(0) + 2 {
 			readers.Go(func() {

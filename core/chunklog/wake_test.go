@@ -71,6 +71,41 @@ func TestWriterThatSawAFlushCountedTwiceGoesOnAfterTheFlush(t *testing.T) {
 	})
 }
 
+// holdScrub is holdRecovery for the scrub, which it stops in a read of zone A.
+func holdScrub(device *memory.Device, interval time.Duration) (release func()) {
+	name := zoneA.String() + ".sec"
+	release = holdCalls(device, func(call memory.Call) bool { return call.Op == memory.Read && call.Log == name })
+	time.Sleep(interval + 100*time.Millisecond)
+	return release
+}
+
+// The clock stands still at the end, so the scheduler's timer cannot make up for a missing signal.
+func TestWriterGoesOnAsSoonAsAReaderLeavesItsZone(t *testing.T) {
+	for _, reader := range []string{"recovery", "scrub"} {
+		t.Run(reader, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				device, options := newDevice(t), small()
+				options.ScrubInterval = time.Minute
+				log := open(t, device, options, zoneA)
+				write(t, log, zoneA, chunks{id(1): noise(1, 10)})
+				var release func()
+				if reader == "scrub" {
+					release = holdScrub(device, options.ScrubInterval)
+				} else {
+					release = holdRecovery(t, log)
+				}
+				defer overfill(t, log, zoneA).Wait()
+				time.Sleep(time.Minute + 100*time.Millisecond) // The scheduler's timer fires at whole seconds.
+				before := log.Stats()
+				assert.Positive(t, before.ReorganizationWaits)
+				release()
+				synctest.Wait()
+				assert.Greater(t, log.Stats().Chunks, before.Chunks, "the writer still waits")
+			})
+		})
+	}
+}
+
 func TestStalledSeesADropThatWaitsForARecovery(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		log := open(t, newDevice(t), small(), zoneA)
