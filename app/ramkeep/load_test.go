@@ -17,12 +17,21 @@ import (
 )
 
 var (
-	loadRounds = flag.Int("load-rounds", 3, "how many fresh nodes TestLoadOfSmallZonesEnds fills")
+	loadRounds = flag.Int("load-rounds", 2, "how many fresh nodes TestLoadOfSmallZonesEnds fills with each load")
 	loadBinary = flag.String("load-binary", "", "the absolute path of a ramkeep for TestLoadOfSmallZonesEnds to fill, in place of this one")
 	loadQuiet  = flag.Duration("load-patience", patience, "how long TestLoadOfSmallZonesEnds waits for the next replies")
 )
 
 const loadWrites = 60_000
+
+var loads = []struct {
+	name     string
+	settings []string
+}{
+	{"Defaults", nil},
+	// With the lowest thresholds writers wait more often, so a lost wake-up shows in far fewer rounds.
+	{"FrequentWaits", []string{"log.activation=0.5", "log.prompt=0.6"}},
+}
 
 // Zones that are hardly larger than a flush keep taking writers to the point at which
 // they wait for room. A wake-up that is lost there hangs only some loads, so to look
@@ -36,18 +45,22 @@ func TestLoadOfSmallZonesEnds(t *testing.T) {
 		key := "key:" + strconv.Itoa(i)
 		fmt.Fprintf(&requests, "*3\r\n$3\r\nSET\r\n$%d\r\n%s\r\n$%d\r\n%s\r\n", len(key), key, len(value), value)
 	}
-	began, failed := time.Now(), 0
-	for round := range *loadRounds {
-		if !t.Run(strconv.Itoa(round+1), func(t *testing.T) { loadFreshNode(t, requests.Bytes()) }) {
-			failed++
-		}
+	for _, load := range loads {
+		t.Run(load.name, func(t *testing.T) {
+			began, failed := time.Now(), 0
+			for round := range *loadRounds {
+				if !t.Run(strconv.Itoa(round+1), func(t *testing.T) { loadFreshNode(t, requests.Bytes(), load.settings) }) {
+					failed++
+				}
+			}
+			t.Logf("%d of %d loads failed, in %v", failed, *loadRounds, time.Since(began).Round(time.Millisecond))
+		})
 	}
-	t.Logf("%d of %d loads failed, in %v", failed, *loadRounds, time.Since(began).Round(time.Millisecond))
 }
 
 // loadFreshNode sends all requests in one pipeline, and requires an OK for each.
-func loadFreshNode(t *testing.T, requests []byte) {
-	p := serveCommand(t, t.TempDir(), "log.zone_size=1MiB", "log.segment_size=128KiB")
+func loadFreshNode(t *testing.T, requests []byte, settings []string) {
+	p := serveCommand(t, t.TempDir(), append([]string{"log.zone_size=1MiB", "log.segment_size=128KiB"}, settings...)...)
 	if *loadBinary != "" {
 		p.Path = *loadBinary
 	}
