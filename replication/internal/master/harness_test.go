@@ -102,3 +102,11 @@ func (f *fixture) unlocked() bool {
 	f.mu.Unlock()
 	return true
 }
+
+// requireUnlocked fails if the calling goroutine holds the lock. The timer that ships batches may have it for a moment.
+func (f *fixture) requireUnlocked() {
+	f.t.Helper()
+	if !f.unlocked() {
+		require.Eventually(f.t, f.unlocked, 10*time.Second, time.Millisecond)
+	}
+}

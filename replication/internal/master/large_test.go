@@ -129,7 +129,7 @@ func TestALargeWriteOfMediumValuesGivesEachABlock(t *testing.T) {
 	require.NoError(t, err)
 	var got []byte
 	require.NoError(t, f.Get(newCaller(), ids, func(value []byte, _ bool) error {
-		require.True(t, f.unlocked())
+		f.requireUnlocked()
 		got = append(got, value...)
 		return nil
 	}))
@@ -144,7 +144,7 @@ func TestAReadShowsOneInstantWhileWritesGoOn(t *testing.T) {
 	want, visited := [][]byte{[]byte("1"), large, []byte("2"), nil, {}, large}, 0
 	require.NoError(t, f.Look(newCaller(), list, func(e names.Entry, found bool) error {
 		if visited == 1 {
-			require.True(t, f.unlocked())
+			f.requireUnlocked()
 			f.change(op(names.Set, "big", otherLarge), op(names.Set, "b", []byte("3")), op(names.Set, "new", nil))
 		}
 		require.Equal(t, want[visited] != nil, found, "visit %d", visited)
