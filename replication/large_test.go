@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ramkeep/ramkeep/backends/memory"
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/core/memstore"
 	"github.com/ramkeep/ramkeep/replication"
@@ -93,6 +94,24 @@ func TestLargeValuesDoNotPileUpBeforeASlowBackup(t *testing.T) {
 			require.NoError(t, <-applied)
 		}
 	})
+}
+
+func TestAFullDiskTakesADeadlineUnlessThatLogsALargeValueAgain(t *testing.T) {
+	device, err := memory.New(memory.Options{Capacity: 64 << 20})
+	require.NoError(t, err)
+	ctx, n := t.Context(), start(t, device, replication.Sync)
+	small := core.Entry{Name: []byte("{a}small"), Value: []byte("1")}
+	large := core.Entry{Name: []byte("{a}large"), Value: randomBytes(1, 8<<20)}
+	require.NoError(t, n.Names().SetAll(ctx, small, large))
+	for filler := make([]byte, 64<<10); err == nil; {
+		_, err = n.Create(ctx, filler)
+	}
+	require.ErrorIs(t, err, core.ErrNoSpace)
+
+	_, err = n.Names().Expire(ctx, large.Name, time.Now().Add(time.Hour), 0)
+	require.ErrorIs(t, err, core.ErrNoSpace)
+	_, err = n.Names().Expire(ctx, small.Name, time.Now().Add(time.Hour), 0)
+	require.NoError(t, err)
 }
 
 // BenchmarkPipelinedSet is the cost of a small named write.

@@ -94,10 +94,13 @@ func (w *namedWrite) plan(i int, l located) {
 	id, stored, found := l.zone.find(l.hash, w.ops[i].Name)
 	var draft names.Draft
 	var out names.Outcome
-	if w.ops[i].Apply(w.live(&stored, found), w.clock.now, &draft, &out) == names.Write {
-		l.zone.master.logs += int64(len(draft.Kept))
-		w.stage.needDraft(i, &draft, l.zone.chunks.Block(id))
+	action := w.ops[i].Apply(w.live(&stored, found), w.clock.now, &draft, &out)
+	if action != names.Write || draft.Size() < w.stage.threshold {
+		return
 	}
+	// The old value is logged again. A full backup keeps room for a small one, but must be asked about a large one.
+	l.zone.master.logs += int64(len(draft.Kept))
+	w.stage.needDraft(i, &draft, l.zone.chunks.Block(id))
 }
 
 func (w *namedWrite) apply(i int, l located) {

@@ -14,8 +14,9 @@ import (
 	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 )
 
-// A large value is never copied or freed under Master.mu. It lies in a [memstore.Block], which does not change once
-// it is filled. The zone's store, the streams to its backups and its readers all hold that one copy.
+// A large value is copied and freed outside Master.mu. It lies in a [memstore.Block], which does not change once
+// it is filled. The zone's store, the streams to its backups and its readers all hold that one copy. The two
+// exceptions keep a call bounded: see maxFills and maxPostponed.
 //
 // A write of large values takes these steps:
 //
@@ -165,9 +166,9 @@ func (s *stage) needValues(values [][]byte) {
 	}
 }
 
-// needDraft notes the draft of a named chunk. source is the block of the name's present chunk, or nil.
+// needDraft notes the draft of a large named chunk. source is the block of the name's present chunk, or nil.
 func (s *stage) needDraft(i int, draft *names.Draft, source *memstore.Block) {
-	if draft.Size() < s.threshold || s.blockOfDraft(i, draft) != nil {
+	if s.blockOfDraft(i, draft) != nil {
 		return
 	}
 	chunk := s.add(i, stagedChunk{draft: *draft})
