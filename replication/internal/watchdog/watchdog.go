@@ -43,7 +43,7 @@ const (
 	InProcess Cause = iota
 	// InDisk means that the node's device does not answer.
 	InDisk
-	// InCluster means that the node waits for backups or for etcd.
+	// InCluster means that the node waits for other nodes or for etcd.
 	InCluster
 )
 
@@ -151,6 +151,8 @@ func (w *Watchdog) checkLog() *Stall {
 		return nil
 	case errors.Is(err, chunklog.ErrDeviceStalled):
 		return &Stall{InDisk, err}
+	case errors.Is(err, chunklog.ErrVisitorStalled): // Another node has stopped reading a zone that it recovers.
+		return &Stall{InCluster, err}
 	default:
 		return &Stall{InProcess, err}
 	}

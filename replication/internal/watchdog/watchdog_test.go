@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
 	"github.com/ramkeep/ramkeep/replication/internal/quorum"
 )
@@ -172,6 +173,19 @@ func TestLogThatLooksStalledRightAfterAPauseIsNoStall(t *testing.T) {
 		time.Sleep(w.tick())
 		require.Nil(t, w.Stall())
 	})
+}
+
+func TestOnlyAStallOfTheLogThatLiesInThisNodeCostsItsLease(t *testing.T) {
+	for cause, err := range map[Cause]error{
+		InDisk: chunklog.ErrDeviceStalled, InCluster: chunklog.ErrVisitorStalled, InProcess: errors.New("a flush is due"),
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			w, node := watch(t, situation{log: err})
+			time.Sleep(4 * lease)
+			require.Equal(t, &Stall{cause, err}, w.Stall())
+			require.Equal(t, cause != InCluster, node.isSuspended())
+		})
+	}
 }
 
 func TestStalledNodeTakesALeaseAgainWhenItsLastPeerStopsWorking(t *testing.T) {
