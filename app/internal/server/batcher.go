@@ -27,7 +27,7 @@ const (
 type batcher struct {
 	// anySlow spares the lock while slow is empty.
 	anySlow atomic.Bool
-	bell    chan struct{}
+	wake    chan struct{}
 
 	mu      sync.Mutex
 	waiting []*outbox
@@ -35,21 +35,21 @@ type batcher struct {
 }
 
 func newBatcher() *batcher {
-	return &batcher{bell: make(chan struct{}, 1), slow: map[core.ZoneID]bool{}}
+	return &batcher{wake: make(chan struct{}, 1), slow: map[core.ZoneID]bool{}}
 }
 
 // takes reports whether replies with this receipt can be expected not to hold up the others.
-func (c *batcher) takes(receipt replication.Receipt) bool {
+func (b *batcher) takes(receipt replication.Receipt) bool {
 	if !receipt.Local() {
 		return false
 	}
-	if !c.anySlow.Load() {
+	if !b.anySlow.Load() {
 		return true
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	for zone := range receipt.PendingZones() {
-		if c.slow[zone] {
+		if b.slow[zone] {
 			return false
 		}
 	}
@@ -57,22 +57,22 @@ func (c *batcher) takes(receipt replication.Receipt) bool {
 }
 
 // exclude keeps the zones that a receipt still waits for out of the batcher.
-func (c *batcher) exclude(receipt replication.Receipt) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.slow) >= maxSlowZones {
-		clear(c.slow)
+func (b *batcher) exclude(receipt replication.Receipt) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.slow) >= maxSlowZones {
+		clear(b.slow)
 	}
 	for zone := range receipt.PendingZones() {
-		c.slow[zone] = true
+		b.slow[zone] = true
 	}
-	c.anySlow.Store(len(c.slow) > 0)
+	b.anySlow.Store(len(b.slow) > 0)
 }
 
-// observe is for an outbox that waits for a receipt by itself, and has since some time. It calls the result
-// after the wait, which lets the receipt's zones back into the batcher if they were quick.
-func (c *batcher) observe(receipt replication.Receipt, since time.Time) (done func()) {
-	if !c.anySlow.Load() {
+// observe is for an outbox that waits for a receipt by itself, and began to at since. The outbox calls done
+// after the wait, which lets the receipt's zones back into the batcher if they have committed quickly.
+func (b *batcher) observe(receipt replication.Receipt, since time.Time) (done func()) {
+	if !b.anySlow.Load() {
 		return func() {}
 	}
 	zones := slices.Collect(receipt.PendingZones())
@@ -80,40 +80,40 @@ func (c *batcher) observe(receipt replication.Receipt, since time.Time) (done fu
 		if time.Since(since) >= batcherPatience || !receipt.Settled() {
 			return
 		}
-		c.mu.Lock()
-		defer c.mu.Unlock()
+		b.mu.Lock()
+		defer b.mu.Unlock()
 		for _, zone := range zones {
-			delete(c.slow, zone)
+			delete(b.slow, zone)
 		}
-		c.anySlow.Store(len(c.slow) > 0)
+		b.anySlow.Store(len(b.slow) > 0)
 	}
 }
 
-func (c *batcher) join(o *outbox) {
-	c.mu.Lock()
-	c.waiting = append(c.waiting, o)
-	first := len(c.waiting) == 1
-	c.mu.Unlock()
+func (b *batcher) join(o *outbox) {
+	b.mu.Lock()
+	b.waiting = append(b.waiting, o)
+	first := len(b.waiting) == 1
+	b.mu.Unlock()
 	if first {
 		select {
-		case c.bell <- struct{}{}:
+		case b.wake <- struct{}{}:
 		default:
 		}
 	}
 }
 
 // run returns once stop is closed, which no outbox may outlast.
-func (c *batcher) run(stop <-chan struct{}) {
+func (b *batcher) run(stop <-chan struct{}) {
 	var taken []*outbox
 	for {
 		select {
-		case <-c.bell:
+		case <-b.wake:
 		case <-stop:
 			return
 		}
-		c.mu.Lock()
-		taken, c.waiting = c.waiting, taken[:0]
-		c.mu.Unlock()
+		b.mu.Lock()
+		taken, b.waiting = b.waiting, taken[:0]
+		b.mu.Unlock()
 
 		var all replication.Receipt
 		for _, o := range taken {
@@ -121,7 +121,7 @@ func (c *batcher) run(stop <-chan struct{}) {
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), batcherPatience)
 		if all.Wait(ctx) != nil {
-			c.exclude(all)
+			b.exclude(all)
 		}
 		cancel()
 		for _, o := range taken {

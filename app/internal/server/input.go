@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// trustedAge is how old a session may take its next requests to be, before it checks whether any
-	// have arrived yet.
+	// trustedAge is the most by which a session overestimates the age of requests, to save a system call.
+	// Beyond it, the session checks whether any requests have been waiting in the socket.
 	trustedAge = 10 * time.Millisecond
 	// When the server stops, a pipeline counts as complete after so much silence between requests, and
 	// as abandoned after so much within one.
@@ -34,11 +34,13 @@ type input struct {
 	wrote bool
 	// unchecked says that no write has yet made sure, since the last read, that the client is there.
 	unchecked bool
-	// active says that input has come since the idle timer was set, and timing that the timer is set. The
-	// timer is the socket's read deadline.
-	active, timing bool
-	// progressAt is when the current request last made progress, and nextProgress its size at the next time.
-	progressAt   time.Time
+	// timing says that the idle timer, which is the socket's read deadline, is set.
+	timing bool
+	// active says that input has come since the idle timer was set.
+	active bool
+	// progressAt is when the current request last made progress.
+	progressAt time.Time
+	// nextProgress is the size at which the request will have made progress again.
 	nextProgress int
 }
 

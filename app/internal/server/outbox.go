@@ -13,7 +13,7 @@ import (
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// leastDiskWait lets replies that have waited for their client ask the masters, however late it is.
+// leastDiskWait is how long replies may wait for the disks even if the client's timeout is near already.
 const leastDiskWait = 100 * time.Millisecond
 
 var errDisksLate = errors.New("the backups have not confirmed it within the client's read timeout")

@@ -7,12 +7,14 @@ import (
 	"time"
 )
 
-// A client that resends after a timeout gets its reply earlier by these margins. They are the times, before
-// the timeout, at which its commands stop, its replies stop waiting for the disks, and they leave at last.
+// A client that resends after a timeout is answered before that timeout. These margins count back from it.
 const (
+	// commandMargin is when commands that have not been applied are refused.
 	commandMargin = 750 * time.Millisecond
-	diskMargin    = 500 * time.Millisecond
-	replyMargin   = 300 * time.Millisecond
+	// diskMargin is when replies stop waiting for the disks.
+	diskMargin = 500 * time.Millisecond
+	// replyMargin is when a retryable error stops waiting for the rest of its pipeline.
+	replyMargin = 300 * time.Millisecond
 )
 
 // The default read timeouts of go-redis before 9.22, and of later ones and redis-py 8.
@@ -44,7 +46,7 @@ type retryPolicy struct {
 	neverHalfCloses bool
 }
 
-// policyOf goes by what a client has said of itself. configured is clients.read_timeout, or 0.
+// policyOf returns the policy of the library that a client has named. configured is clients.read_timeout, or 0.
 func policyOf(c clientRecord, configured time.Duration) retryPolicy {
 	policy := retryPolicy{resending: resendsPipelines, neverHalfCloses: true}
 	library, _, _ := strings.Cut(c.library, "(") // Frameworks add their names in parentheses.

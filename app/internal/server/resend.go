@@ -11,14 +11,14 @@ import (
 // Otherwise it becomes UNAVAILABLE, which says the same, but which no library retries.
 //
 // The protocol does not show where a pipeline ends. The outbox therefore holds the reply until a write
-// follows, or until the session has run all commands and the client has sent nothing for a while. A client
-// sends a pipeline without waiting for anything, so such a pause is its end.
+// follows, or until the session has run all commands and the client has paused. A client sends a pipeline
+// without waiting for anything, so a pause is the pipeline's end.
 const (
-	// pipelinePause is that while.
+	// pipelinePause is how long a client must send nothing for its pipeline to count as complete.
 	pipelinePause = 100 * time.Millisecond
 	// longestHold bounds the wait for a client that never pauses.
 	longestHold = time.Second
-	// holdStep is how often the outbox looks. That spares the session a signal for each read.
+	// holdStep is how often the outbox checks for a write or a pause. Polling spares the session a signal for each read.
 	holdStep = 10 * time.Millisecond
 )
 

@@ -112,12 +112,13 @@ func TestTryAgainIsKeptWhereItCannotRepeatAWrite(t *testing.T) {
 		library, requests string
 		want              []string
 	}{
-		"alone":              {"go-redis(,go1.26)", "DEAD.GET\n", []string{"-TRYAGAIN "}},
-		"before reads":       {"go-redis(,go1.26)", "DEAD.GET\nEXISTS x\n", []string{"-TRYAGAIN ", ":0"}},
-		"between two writes": {"go-redis(,go1.26)", "DEL x\nDEAD.GET\nDEL x\nDEAD.GET\n", []string{":0", "-UNAVAILABLE ", ":0", "-TRYAGAIN "}},
-		"unknown, first":     {"other", "DEAD.GET\nSET y 1\n", []string{"-UNAVAILABLE ", "+OK"}},
-		"unknown, later":     {"other", "PING\nDEAD.GET\nDEL x\n", []string{"+PONG", "-TRYAGAIN ", ":0"}},
-		"ioredis":            {"ioredis", "DEAD.GET\nDEL x\n", []string{"-TRYAGAIN ", ":0"}},
+		"alone":        {"go-redis(,go1.26)", "DEAD.GET\n", []string{"-TRYAGAIN "}},
+		"before reads": {"go-redis(,go1.26)", "DEAD.GET\nEXISTS x\n", []string{"-TRYAGAIN ", ":0"}},
+		"between two writes": {"go-redis(,go1.26)", "DEL x\nDEAD.GET\nDEL x\nDEAD.GET\n",
+			[]string{":0", "-UNAVAILABLE ", ":0", "-TRYAGAIN "}},
+		"unknown, first": {"other", "DEAD.GET\nSET y 1\n", []string{"-UNAVAILABLE ", "+OK"}},
+		"unknown, later": {"other", "PING\nDEAD.GET\nDEL x\n", []string{"+PONG", "-TRYAGAIN ", ":0"}},
+		"ioredis":        {"ioredis", "DEAD.GET\nDEL x\n", []string{"-TRYAGAIN ", ":0"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := f.connectAs(t, test.library, "9.24.0")
