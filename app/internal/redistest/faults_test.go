@@ -93,6 +93,7 @@ func TestPastTheMemoryLimitOnlyWritesFail(t *testing.T) {
 		require.Equal(t, oom, c.do(t, strings.Fields(command)...).raw, command)
 	}
 	require.Contains(t, c.do(t, "INFO", "memory").raw, "maxmemory:16777216\r\nmaxmemory_human:16.00M\r\n")
+	require.Contains(t, c.do(t, "INFO", "memory").raw, "client_buffer_limit:8388608\r\n")
 	require.Contains(t, c.do(t, "GET", "0").raw, value)
 	require.Contains(t, c.do(t, "GETDEL", "0").raw, value)
 	require.EqualValues(t, 1, c.do(t, "EXPIRE", "1", "1000").integer())

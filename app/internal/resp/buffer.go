@@ -18,6 +18,8 @@ const (
 	// readAhead is the most that is read past the known end of a request into a buffer that only that
 	// request has needed. It lets the buffer become small again right after the request.
 	readAhead = 64 << 10
+	// hugeGrowth is about the largest factor by which a large buffer grows while an argument is known to need far more.
+	hugeGrowth = 8
 	// argumentCost is about what the parser and a command's handler take for each argument.
 	argumentCost = 64
 )
@@ -80,7 +82,9 @@ func (r *RequestReader) resize(size int, needed bool) bool {
 	if r.Budget != nil && !r.Budget.Resize(size+argumentCost*len(r.spans), needed) && size > cap(r.buf) {
 		return false
 	}
-	r.buf, r.start = bulk.Append(make([]byte, 0, size), r.buf[r.start:]), 0
+	old := r.buf
+	r.buf, r.start = bulk.Append(make([]byte, 0, size), old[r.start:]), 0
+	dropBuffer(old)
 	r.args = nil // they would keep the old buffer alive
 	return true
 }
@@ -90,6 +94,14 @@ func (r *RequestReader) bufferSize(pending int) int {
 	switch {
 	case size == 0:
 		return initialBuffer
+	case pending == size && size >= retainedBuffer && r.needed > 2*size:
+		// Steps that are counted back from the end of a huge argument leave the least garbage. The spare
+		// room is for short arguments after it.
+		next := r.needed + initialBuffer
+		for next/hugeGrowth > size {
+			next /= hugeGrowth
+		}
+		return next
 	case pending == size && r.missing == 1 && r.needed > pending:
 		// The request's end is known, so doubling need not overshoot it.
 		return size + min(size, max(r.needed-size, streamingBuffer))

@@ -10,6 +10,10 @@ import (
 // each reply.
 const smallWriter = 4 << 10
 
+// hugeBuffer is the size from which a buffer's RAM goes back to the system as soon as the buffer is dropped.
+// The runtime would keep several such buffers resident, until it has collected and scavenged them.
+const hugeBuffer = 8 << 20
+
 // spareBuffers has a pool of *[]byte for each size, by the size's logarithm.
 var spareBuffers [bits.UintSize]sync.Pool
 
@@ -27,8 +31,18 @@ func newBuffer(size int) []byte {
 
 // recycleBuffer offers a buffer that nobody refers to any more to other writers.
 func recycleBuffer(buffer []byte) {
-	if size := cap(buffer); size > smallWriter && size <= retainedBuffer {
-		empty := buffer[:0]
-		spareBuffers[bits.Len(uint(size))-1].Put(&empty)
+	size := cap(buffer)
+	if size <= smallWriter || size > retainedBuffer {
+		dropBuffer(buffer)
+		return
+	}
+	empty := buffer[:0]
+	spareBuffers[bits.Len(uint(size))-1].Put(&empty)
+}
+
+// dropBuffer is for a buffer whose bytes nobody will read again.
+func dropBuffer(buffer []byte) {
+	if cap(buffer) >= hugeBuffer {
+		freePages(buffer)
 	}
 }

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// socketBuffers is more than the kernels at both ends hold of a connection's requests.
+	// socketBuffers is more bytes than the socket buffers at both ends of a connection can hold.
 	socketBuffers = 16 << 20
 	// lateReplies is how many bytes of errors a client whose timeout is near gets without waiting for memory.
 	// It may read nothing until it has sent its whole pipeline, and would send that again if it were dropped.
@@ -102,12 +102,26 @@ func (s *session) awaitRoomForOldValue(ctx context.Context, name []byte) error {
 
 // Resize makes the session the budget of its [resp.RequestReader].
 func (s *session) Resize(bytes int, needed bool) bool {
-	if s.take(forRequests, counted(bytes)) {
-		return true
-	}
 	if !needed {
+		return s.take(forRequests, counted(bytes))
+	}
+	// A large request goes on only while all of it would fit. Otherwise many half-read requests would fill
+	// the limit, and none of them could run. It keeps only what it needs now, since the rest may never come.
+	whole := counted(bytes)
+	if bytes > mediumBuffer {
+		whole = max(bytes, s.requests.Buffered()+s.requests.Outstanding())
+	}
+	if !s.take(forRequests, whole) && !s.awaitRequestRoom(whole) {
 		return false
 	}
+	if whole > bytes {
+		s.account.set(forRequests, bytes)
+	}
+	return true
+}
+
+// awaitRequestRoom waits for memory for the current request, and reports whether it has got that memory.
+func (s *session) awaitRequestRoom(bytes int) bool {
 	// It is not the client that holds the request up, and what it sends meanwhile ages in the socket.
 	s.account.sending.done()
 	s.nextProgress, s.caughtUp = 0, false

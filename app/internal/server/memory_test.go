@@ -162,3 +162,22 @@ func TestRequestThatWaitsPastTheClientsTimeoutIsRefused(t *testing.T) {
 	c.expectStarts("-TRYAGAIN ", "+PONG")
 	require.Empty(t, f.value(t, "large"))
 }
+
+func TestRequestThatCannotFitHoldsLittleWhileItWaits(t *testing.T) {
+	const limit = 32 * mib
+	f := start(t, func(s *setup) { s.limits.buffers, s.limits.contendedStall = limit, time.Hour })
+	request := array("EXISTS", strings.Repeat("v", limit))
+	first, second := f.connect(t), f.connect(t)
+	first.send(request[:2*mib])
+	f.awaitBuffers(t, "the first is read", func(s BufferStats) bool { return s.Requests > 2*mib && s.Requests < limit })
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	sending.Go(func() { second.send(request) })
+	f.awaitBuffers(t, "the second waits", func(s BufferStats) bool { return s.Waiting == 1 })
+	stats := f.Stats().Buffers
+	require.Less(t, stats.Requests-stats.LargestRequests, int64(2*mib))
+
+	first.send(request[2*mib:])
+	first.expect(":0\r\n")
+	second.expect(":0\r\n")
+}
