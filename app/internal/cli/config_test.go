@@ -48,6 +48,8 @@ func TestConfigCommandsRefuseAMistakeWithStatus2(t *testing.T) {
 		"config check node.toml":                `"node.toml"`,
 		"config check --set log.zone_size=1KiB": "log.zone_size: got 1KiB",
 		"config show --set device.kind=tape":    `device.kind: got "tape"`,
+		"config check a=http://me:secret@b:1":   `"a=http://me:xxxxx@b:1"`,
+		"config check --set me:secret@b:1":      `"me:xxxxx@b:1"`,
 		"plugins --config missing.toml":         "cannot read the config",
 	} {
 		status, stdout, stderr := runWithoutInput(t, strings.Fields(line)...)

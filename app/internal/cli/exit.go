@@ -39,6 +39,9 @@ func report(stderr io.Writer, cmd *cobra.Command, err error) int {
 	switch {
 	case errors.As(err, new(usageError)):
 		status = exitUsage
+		if strings.Contains(message, "://") { // The message may repeat an argument, such as a setting without --set.
+			message = config.HidePassword(message)
+		}
 		message += fmt.Sprintf(" (see '%s --help')", cmd.CommandPath())
 	case errors.As(err, new(*config.Error)):
 		status = exitUsage
