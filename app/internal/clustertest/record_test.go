@@ -131,10 +131,11 @@ func readReply(replies *resp.ReplyReader, operations []operation) error {
 // outcomeOf says what the error of a request means for the history. Only UNCERTAIN and a broken
 // connection leave open whether it was applied. It fails the test on an error that no fault explains.
 func (r *recorder) outcomeOf(err error, via, request string) outcome {
-	switch word := code(err); {
+	reply, _ := errors.AsType[resp.ErrorReply](err)
+	switch word := reply.Code(); {
 	case err == nil:
 		return done
-	case word == "TRYAGAIN", word == "LOADING", word == "NOSPACE" && r.diskMayBeFull.Load():
+	case reply.Passing(), word == "NOSPACE" && r.diskMayBeFull.Load():
 		return refused
 	case errors.Is(err, os.ErrDeadlineExceeded), errors.As(err, new(resp.ProtocolError)):
 		r.errorf("%s hangs, or makes no sense, on %s: %v", via, request, err)
