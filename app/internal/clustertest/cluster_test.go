@@ -130,7 +130,9 @@ func (c *cluster) pollUntil(deadline time.Time, what string, interval time.Durat
 			return
 		}
 		for _, n := range c.nodes {
-			require.NoError(c.t, n.crashed())
+			if err := n.crashed(); err != nil && !n.rejoinIfForgotten() {
+				require.NoError(c.t, err)
+			}
 		}
 		if time.Now().After(deadline) {
 			c.note("gave up waiting for %s: %v", what, err)

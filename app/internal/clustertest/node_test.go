@@ -35,6 +35,8 @@ type node struct {
 	process *exec.Cmd
 	exited  chan struct{}
 	paused  bool
+	// rejoins has the node started again if the cluster forgets it. rejoined says that this has happened.
+	rejoins, rejoined bool
 }
 
 func newNode(t *testing.T, h *host, roles []string) *node {
@@ -78,7 +80,7 @@ func (n *node) start() {
 	for _, setting := range append([]string{"node.address=" + n.address, "node.data_dir=" + n.dir, "node.roles=" + tomlList(n.roles)}, n.settings...) {
 		cmd.Args = append(cmd.Args, "--set", setting)
 	}
-	// Nothing is inherited: a proxy setting would divert the calls to etcd.
+	// Nothing is inherited, so that a variable such as RAMKEEP_PASSWORD does not reach the node.
 	cmd.Env = []string{asRamkeep + "=1", "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	n.do(func() { err = cmd.Start() })
@@ -104,6 +106,17 @@ func (n *node) crashed() error {
 	default:
 		return nil
 	}
+}
+
+// rejoinIfForgotten reports whether it has started a node again that had ended because it was forgotten.
+func (n *node) rejoinIfForgotten() bool {
+	n.t.Helper()
+	if !n.rejoins || !strings.HasSuffix(n.log(), "start it again to rejoin as a new node\n") {
+		return false
+	}
+	n.rejoined = true
+	n.start()
+	return true
 }
 
 func (n *node) signal(signal syscall.Signal) {

@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -22,6 +23,10 @@ const (
 
 // ErrEvicted reports a node that may no longer take part under its ID.
 var ErrEvicted = errors.New("another process has taken this node's place, or the cluster's metadata were replaced")
+
+// errForgotten reports a node that is no longer a member of its cluster.
+var errForgotten = errors.New("the cluster has forgotten this node, since it lost its lease while it was drained " +
+	"or another node had its address; start it again to rejoin as a new node")
 
 // Tenancy says who holds a lease, and how.
 type Tenancy struct {
@@ -62,7 +67,7 @@ func (d *Directory) Hold(ctx context.Context, lease *Lease, t Tenancy) error {
 		switch err := h.renew(ctx); {
 		case err == nil:
 			h.rest(ctx)
-		case errors.Is(err, ErrEvicted), errors.Is(err, kv.ErrRefused):
+		case errors.Is(err, ErrEvicted), errors.Is(err, errForgotten), errors.Is(err, kv.ErrRefused):
 			return err
 		case errors.Is(err, kv.ErrLeaseGone):
 			h.forget()
@@ -141,10 +146,7 @@ func (h *holder) renew(ctx context.Context) error {
 	defer cancel()
 	if state := h.State(); h.appeared && !h.presentIn(state) {
 		h.giveUp(ctx)
-		if h.evictedIn(state) {
-			return ErrEvicted
-		}
-		return kv.ErrLeaseGone
+		return cmp.Or(h.evictionIn(state), kv.ErrLeaseGone)
 	}
 	if !h.appeared {
 		if err := h.appear(ctx); err != nil {
@@ -186,8 +188,8 @@ func (h *holder) appear(ctx context.Context) error {
 	}
 	for {
 		state := h.observed.Load()
-		if h.evictedIn(state) {
-			return ErrEvicted
+		if err := h.evictionIn(state); err != nil {
+			return err
 		}
 		if h.presentIn(state) {
 			h.appeared = true
@@ -221,14 +223,19 @@ func (h *holder) diskFailed() bool {
 
 // presentIn reports whether a state shows the process as a member, under the current lease.
 func (h *holder) presentIn(state *State) bool {
-	return !h.evictedIn(state) && state.Runs(h.Process) && state.presences[h.Process.Node].Lease == h.id
+	return h.evictionIn(state) == nil && state.Runs(h.Process) && state.presences[h.Process.Node].Lease == h.id
 }
 
-// evictedIn reports whether the cluster is another one, has forgotten the node, or has another process of it.
-func (h *holder) evictedIn(state *State) bool {
-	if state.Cluster == nil || state.Cluster.ID != h.Cluster || state.Member(h.Process.Node) == nil {
-		return true
+// evictionIn returns an error if the cluster is another one, has forgotten the node, or has another process of it.
+func (h *holder) evictionIn(state *State) error {
+	switch current := state.presences[h.Process.Node]; {
+	case state.Cluster == nil || state.Cluster.ID != h.Cluster:
+		return ErrEvicted
+	case state.Member(h.Process.Node) == nil:
+		return errForgotten
+	case current != nil && current.Process != h.Process && current.Process != h.Predecessor:
+		return ErrEvicted
+	default:
+		return nil
 	}
-	current := state.presences[h.Process.Node]
-	return current != nil && current.Process != h.Process && current.Process != h.Predecessor
 }

@@ -145,3 +145,20 @@ func TestANodeStopsServingOnceAnotherProcessHasItsPlace(t *testing.T) {
 		require.ErrorIs(t, <-n.ended, ErrEvicted)
 	})
 }
+
+func TestANodeThatWasForgottenSaysSoAndCanRejoin(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := startTenant(t)
+		n.lease.Suspend()
+		synctest.Wait()
+		_, err := n.Commit(t.Context(), new(Transaction).Forget(n.State().Member(n.self.Node)))
+		require.NoError(t, err)
+		n.lease.Resume()
+		require.ErrorContains(t, <-n.ended, "has forgotten this node")
+
+		returning := Applicant{Member: Member{Store: 1}, Cluster: n.State().Cluster.ID, HasZones: true}
+		member, err := n.Register(t.Context(), returning)
+		require.NoError(t, err)
+		require.NotEqual(t, n.self.Node, member.ID)
+	})
+}
