@@ -98,7 +98,12 @@ func (s *Server) serveCluster(w http.ResponseWriter, r *http.Request) {
 			sound = append(sound, z)
 		}
 	}
-	reply.Zones = cut(r, slices.Concat(unserved, short, sound), func(z replication.ZoneStatus) string {
+	troubled := slices.Concat(unserved, short)
+	if len(troubled) > 0 && len(reply.Reasons) == 0 && reply.Problem == "" {
+		// The list of zones is far down the page, and the verdict needs a reason next to it.
+		reply.Reasons = []string{"zone " + troubled[0].ID.String() + ": " + troubled[0].Problem}
+	}
+	reply.Zones = cut(r, slices.Concat(troubled, sound), func(z replication.ZoneStatus) string {
 		return strings.Join(slices.Concat([]string{z.ID.String(), z.Owner, z.Problem}, z.Backups, z.Behind), " ")
 	})
 	writeJSON(w, reply)

@@ -60,6 +60,7 @@ func TestPageShowsWhatIsUnknownAndWhatIsWrong(t *testing.T) {
 	s.node.staged.Store(&status)
 	shows := visit(t, ctx, s).shows
 	shows(text("#verdict"), "1 of 2 zones not served")
+	shows(texts("#reasons li"), "zone 0000000000000002: its master is down")
 	shows(texts(totals), "1 of 2|0|1 of 2|at least 700|at least 2.0 KiB|at least 4.0 KiB")
 	require.Contains(t, admin.Status{Status: status}.Summary(), " 700 chunks (2")
 	shows(texts("#zones td:nth-child(6), #zones td:nth-child(7)"), "unknown|unknown|700|2.0 KiB")
