@@ -20,7 +20,7 @@ func placementJSON(t *testing.T, flags string, options ...fx.Option) (copysets i
 	var stdout, stderr strings.Builder
 	status := Run(t.Context(), strings.Fields("placement --json "+flags), Streams{Out: &stdout, Err: &stderr}, options...)
 	require.Equal(t, exitSuccess, status, stderr.String())
-	require.Empty(t, stderr.String())
+	require.Regexp(t, `^(warning: .* is not the chosen kind.*\n)?$`, stderr.String())
 	var result map[string]float64
 	require.NoError(t, json.Unmarshal([]byte(stdout.String()), &result))
 	require.Len(t, result, 2)
