@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/ramkeep/ramkeep/core"
+	"github.com/ramkeep/ramkeep/core/logqueue"
 	"github.com/ramkeep/ramkeep/replication/internal/backup"
 	"github.com/ramkeep/ramkeep/replication/internal/coordinator"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
@@ -79,6 +80,10 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 	if err := options.validate(); err != nil {
 		return nil, err
 	}
+	var flushLog func()
+	options.Logger, flushLog = logqueue.Wrap(options.Logger)
+	defer flushLog()
+
 	n := &Node{options: options, untidy: event.NewBell(), connected: make(chan struct{}), ready: make(chan struct{}), ended: make(chan struct{})}
 	id, err := loadIdentity(options)
 	if err != nil {
@@ -112,6 +117,7 @@ func Start(ctx context.Context, options Options) (_ *Node, err error) {
 
 	stopWatchdog := n.startWatchdog()
 	n.close = sync.OnceValue(func() error {
+		defer flushLog()
 		defer stopWatchdog() // A stop that hangs is logged too.
 		return n.shutDown()
 	})

@@ -102,7 +102,9 @@ type Options struct {
 	// than users expect, such as logs on a file system in RAM.
 	Warnings []string
 
-	// Logger is told what happens in the cluster. The default discards.
+	// Logger is told what happens in the cluster. The default discards. The node never waits for it:
+	// records pass through the queue of package core/logqueue, which [Node.Close] flushes. Use that
+	// package on the logger of Log too, or a stuck destination can hold up the logs.
 	Logger *slog.Logger
 
 	// metadata takes the place of Etcd in a simulated cluster.
