@@ -26,6 +26,8 @@ const (
 	// sampleSize bounds how many bytes decide the encoding of a file without a
 	// byte-order mark.
 	sampleSize = 1024
+	// firstReadSize is enough for a caller to judge a file by what its first Read returns.
+	firstReadSize = 16 << 10
 	// minSampleUnits is the fewest characters that can be called unmistakable.
 	minSampleUnits = 4
 )
@@ -54,7 +56,7 @@ func (r *reader) Read(p []byte) (int, error) {
 
 // detect picks the decoder by the start of the input.
 func detect(source io.Reader) io.Reader {
-	in := bufio.NewReaderSize(source, sampleSize)
+	in := bufio.NewReaderSize(source, firstReadSize)
 	// Plain text shows in two bytes, so a slow pipe is not made to wait for a
 	// whole sample.
 	sample, err := in.Peek(2)

@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"regexp"
 	"strconv"
 	"unicode/utf8"
 
@@ -14,10 +13,6 @@ import (
 
 // maxRecordSize lets the largest chunk have every byte escaped.
 const maxRecordSize = int64(len(`\u0000`))*core.MaxChunkSize + 1<<10
-
-// exportedRecord matches the start of a line that export wrote.
-var exportedRecord = regexp.MustCompile(
-	`^\s*\{\s*("id"\s*:\s*"[[:xdigit:]]{16}"|"name(_base64)?"\s*:\s*"([^"\\]|\\.)*")\s*,\s*"value(_base64)?"\s*:`)
 
 var strictBase64 = base64.StdEncoding.Strict()
 
@@ -47,13 +42,16 @@ func parseRecord(line []byte) (record, error) {
 	if !utf8.Valid(line) {
 		return record{}, errors.New(`it is not valid UTF-8: save the file as UTF-8, and put binary values in "value_base64"`)
 	}
-	p := recordParser{line: line}
+	p := recordParser{line: line, at: len(line) - len(bytes.TrimLeft(line, leadingSpace))}
 	if !p.accept('{') {
 		return record{}, errors.New(`it is not a JSON object such as {"value":"text"}: for plain text, use --format lines`)
 	}
 	for first := true; !p.accept('}'); first = false {
 		if !first && !p.accept(',') {
 			return record{}, p.want("',' or '}'")
+		}
+		if p.accept('}') {
+			return record{}, errors.New("it has a comma after its last field, which JSON does not allow")
 		}
 		if err := p.field(); err != nil {
 			return record{}, err
@@ -113,7 +111,7 @@ func (p *recordParser) id() error {
 	if p.chunkID != 0 {
 		return errors.New(`it has more than one "id"`)
 	}
-	text, err := p.text()
+	text, err := p.textOf("id")
 	if err != nil {
 		return err
 	}
@@ -145,7 +143,7 @@ func (p *recordParser) bytesField(field *[]byte, name string, encoded bool) (err
 	if *field != nil {
 		return fmt.Errorf(`it has more than one "%s" or "%[1]s_base64"`, name)
 	}
-	if *field, err = p.text(); err != nil || !encoded {
+	if *field, err = p.textOf(name); err != nil || !encoded {
 		return err
 	}
 	// The decoder reads each group of characters before it writes its bytes.

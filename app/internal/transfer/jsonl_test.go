@@ -35,7 +35,7 @@ var badRecords = map[string]string{
 	`{"value":"\x41"}`:                               "want an escape",
 	`{"value":"\u12"}`:                               "want an escape",
 	"{\"value\":\"\t\"}":                             "control character",
-	`{"value":"a",}`:                                 "want a string in double quotes at byte 14",
+	`{"value":"a",}`:                                 "a comma after its last field",
 	`{"value" "a"}`:                                  "want ':'",
 	`{"value":"a" "id":""}`:                          "want ',' or '}'",
 	`{"value":"a"}{"value":"b"}`:                     "want the end of the line",
@@ -117,7 +117,7 @@ func FuzzAnyValueSurvivesJSONL(f *testing.F) {
 
 		line, rest, _ := bytes.Cut(file.Bytes(), []byte("\n"))
 		require.Empty(t, rest)
-		require.True(t, exportedRecord.Match(line))
+		require.True(t, looksLikeRecord(line))
 		require.Equal(t, utf8.Valid(value), bytes.HasPrefix(line, []byte(`{"id":"0001000000000002","value":"`)))
 		require.Equal(t, string(value), standardValue(t, line))
 		parsed, err := parseRecord(line)

@@ -9,6 +9,18 @@ import (
 	"unicode/utf8"
 )
 
+// textOf reads the value of a field that must be a string.
+func (p *recordParser) textOf(field string) ([]byte, error) {
+	if p.skipSpace(); p.at < len(p.line) && p.line[p.at] != '"' {
+		found := p.line[p.at:]
+		if end := bytes.IndexAny(found, ",}"); end > 0 {
+			found = found[:end]
+		}
+		return nil, fmt.Errorf("its %s is %#.40q: %w", field, found, p.want("a string in double quotes"))
+	}
+	return p.text()
+}
+
 // text reads a string, and unescapes it in place.
 func (p *recordParser) text() ([]byte, error) {
 	if !p.accept('"') {

@@ -21,15 +21,46 @@ type lineReader struct {
 	// ended keeps a terminal, which reports its end only once, from being read
 	// again.
 	ended bool
+	// peeked are the lines that next has yet to return, and peekErr is what comes after them.
+	peeked  [][]byte
+	peekErr error
 }
 
-func newLineReader(source io.Reader, limit int64) *lineReader {
-	return &lineReader{in: bufio.NewReaderSize(textfile.NewReader(source), batchBytes), limit: limit}
+func newLineReader(text io.Reader, limit int64) *lineReader {
+	return &lineReader{in: bufio.NewReaderSize(text, batchBytes), limit: limit}
+}
+
+// peek returns the line after those that it has returned before, and keeps it for next. Once it has
+// reported that there is none, it must not be called again.
+func (r *lineReader) peek() (line []byte, ok bool) {
+	if line, r.peekErr = r.read(); r.peekErr != nil {
+		return nil, false
+	}
+	if len(line) <= batchBytes { // A longer line does not point into the buffer.
+		line = bytes.Clone(line)
+	}
+	r.peeked = append(r.peeked, line)
+	return line, true
 }
 
 // next returns a line that the caller may change and use until the next call, or
 // io.EOF.
 func (r *lineReader) next() ([]byte, error) {
+	if len(r.peeked) > 0 {
+		line := r.peeked[0]
+		r.peeked[0], r.peeked = nil, r.peeked[1:]
+		if int64(len(line)) > r.limit { // The limit may have been lowered since.
+			return nil, r.tooLong()
+		}
+		return line, nil
+	}
+	if r.peekErr != nil {
+		return nil, r.peekErr
+	}
+	return r.read()
+}
+
+func (r *lineReader) read() ([]byte, error) {
 	if r.ended {
 		return nil, io.EOF
 	}
@@ -72,7 +103,7 @@ func (r *lineReader) tooLong() error {
 // ready reports whether next would return without reading.
 func (r *lineReader) ready() bool {
 	buffered, _ := r.in.Peek(r.in.Buffered()) // cannot fail
-	return bytes.IndexByte(buffered, '\n') >= 0
+	return len(r.peeked) > 0 || bytes.IndexByte(buffered, '\n') >= 0
 }
 
 // encodingSample is more of a file's start than decides its encoding.

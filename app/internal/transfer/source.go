@@ -1,13 +1,14 @@
 package transfer
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/app/internal/textfile"
 	"github.com/ramkeep/ramkeep/core"
 )
 
@@ -94,13 +95,17 @@ type source struct {
 	lines    *lineReader
 	format   Format
 	lastLine int64
+	// unproven says that the format is guessed, and that no line has been a valid record yet.
+	unproven bool
 }
 
-func newSource(text io.Reader, format Format) *source {
+func newSource(file io.Reader, format Format) *source {
+	text := textfile.NewReader(file)
 	if format == Lines {
 		return &source{lines: newLineReader(text, core.MaxChunkSize), format: format}
 	}
-	return &source{lines: newLineReader(text, maxRecordSize), format: format}
+	text = &textGuard{in: text, guessing: format == Detect}
+	return &source{lines: newLineReader(text, maxRecordSize), format: format, unproven: format == Detect}
 }
 
 // fill reads the next lines into b. It waits for the first one only, so that
@@ -122,37 +127,37 @@ func (s *source) fill(b *batch) {
 	}
 }
 
-func (s *source) addLine(b *batch) error {
+func (s *source) addLine(b *batch) (err error) {
+	if s.format == Detect {
+		if s.format, err = guessFormat(s.lines); err != nil {
+			return err
+		}
+		if s.format == Lines {
+			s.lines.limit = core.MaxChunkSize
+		}
+	}
 	value, err := s.lines.next()
 	if err != nil {
 		return err
 	}
-	if s.format == Detect {
-		if err := s.detect(value); err != nil {
-			return err
-		}
-	}
 	r := record{value: value}
 	if s.format == JSONL {
-		if len(bytes.TrimSpace(value)) == 0 {
+		if isBlank(value) {
 			return nil
 		}
 		if r, err = parseRecord(value); err != nil {
-			return err
+			return s.explain(err)
 		}
+		s.unproven = false
 	}
 	b.add(r)
 	return nil
 }
 
-func (s *source) detect(firstLine []byte) error {
-	if exportedRecord.Match(firstLine) {
-		s.format = JSONL
-		return nil
+// explain adds the way out if the line that made the file seem to be jsonl is not a valid record.
+func (s *source) explain(err error) error {
+	if s.unproven && !strings.Contains(err.Error(), "--format lines") {
+		return fmt.Errorf("%w; the file was taken for jsonl: %s", err, takeAsLines)
 	}
-	s.format, s.lines.limit = Lines, core.MaxChunkSize
-	if len(firstLine) > core.MaxChunkSize {
-		return s.lines.tooLong()
-	}
-	return nil
+	return err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ramkeep/ramkeep/app/internal/resp"
+	"github.com/ramkeep/ramkeep/app/internal/textfile"
 )
 
 // parsed is all that an import would send, and why it would stop.
@@ -61,6 +62,13 @@ func inUTF16(text string, order binary.AppendByteOrder) []byte {
 	return encoded
 }
 
+// guardRefuses reports whether some start of the file shows that it is not text to import.
+func guardRefuses(file []byte, format Format) bool {
+	guard := textGuard{in: iotest.OneByteReader(textfile.NewReader(bytes.NewReader(file))), guessing: format == Detect}
+	_, _ = io.Copy(io.Discard, &guard) // The guard keeps its own error.
+	return format != Lines && guard.err != nil
+}
+
 // FuzzImport takes a file all the way to the arguments of CHUNK.CREATE and CHUNK.RESTORE.
 func FuzzImport(f *testing.F) {
 	const records = `{"id":"0001000000000001","value":"é\n"}` + "\r\n\n" + `{"value_base64":"/wA=","doubtful":true}`
@@ -78,7 +86,13 @@ func FuzzImport(f *testing.F) {
 		plain := utf8.Valid(file) && !strings.Contains(text, "\x00") && !strings.HasPrefix(text, "\ufeff")
 		for _, format := range []Format{Detect, Lines, JSONL} {
 			got := parseAll(t, bytes.NewReader(file), format)
-			require.Equal(t, got, parseAll(t, iotest.OneByteReader(bytes.NewReader(file)), format), "from a slow pipe")
+			slow := parseAll(t, iotest.OneByteReader(bytes.NewReader(file)), format)
+			if guardRefuses(file, format) {
+				// A slow pipe has delivered some lines by the time that it shows what it is.
+				require.NotEmpty(t, slow.end)
+				continue
+			}
+			require.Equal(t, got, slow, "from a slow pipe")
 			if plain {
 				require.Equal(t, got, parseAll(t, bytes.NewReader(inUTF16(text, binary.BigEndian)), format), "as UTF-16")
 			}

@@ -15,7 +15,7 @@ import (
 type Format string
 
 const (
-	// Detect lets an import choose by the first line.
+	// Detect lets an import choose by the start of the file, and refuse one that is not text.
 	Detect Format = ""
 	// Lines makes each line a chunk.
 	Lines Format = "lines"
