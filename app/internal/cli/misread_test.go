@@ -66,7 +66,10 @@ func TestPathThatOnlyLooksLikeShellSyntaxIsUsed(t *testing.T) {
 		require.Empty(t, warningsOf(t, "--set node.data_dir="+dir))
 	}
 	require.NoError(t, os.MkdirAll(filepath.Join("~", "rk"), 0o700))
-	require.Contains(t, warningsOf(t, "--set node.data_dir=~/rk"), `the path "~/rk" exists, and is used as it is written`)
+	require.Contains(t, warningsOf(t, "--set node.data_dir=~/rk"), `that name exists, so "~/rk" is used`)
+	require.NoError(t, os.Mkdir("c$share", 0o700))
+	require.Contains(t, warningsOf(t, "--set node.data_dir=c$share/new/rk"), "that name exists")
+	require.Contains(t, warningsOf(t, "--set device.kind=memory --set node.data_dir=$HOME/rk"), "it has no effect")
 
 	warning := warningsOf(t, `--set device.kind=tape --set device.tape.drives=["$DRIVE"]`)
 	require.Contains(t, warning, "device.tape.drives: it seems to have a ~ or a variable")
@@ -98,5 +101,50 @@ func TestDefaultsAndKeysWithEffectGetNoWarning(t *testing.T) {
 		`--set cluster.etcd=["localhost:2379"] --set cluster.etcd_prefix=/other/`,
 	} {
 		require.Empty(t, warningsOf(t, "--config ../../../config.toml "+args), args)
+	}
+}
+
+func TestValueThatIsProbablyMistypedGetsAWarning(t *testing.T) {
+	const stray = "takes that as a part of the value"
+	empty := filepath.Join(t.TempDir(), "empty.toml")
+	require.NoError(t, os.WriteFile(empty, []byte("\r\n"), 0o600))
+	for _, c := range []struct {
+		want string
+		args []string
+	}{
+		{stray, []string{"--set", "node.data_dir = /var/lib/rk"}},
+		{stray, []string{"--set", "node.data_dir=/var/lib/rk\r"}},
+		{stray, []string{"--set", `node.data_dir="C:\temp"`}},
+		{stray, []string{"--set", "node.data_dir=“rk”"}},
+		{`if the unit is missing, write it as in "256MiB"`, []string{"--set", "node.memory_limit=256"}},
+		{"the file is empty", []string{"--config", empty}},
+		{"--config is given more than once", []string{"--config", empty, "--config=" + os.DevNull}},
+	} {
+		status, _, stderr := runWithoutInput(t, append([]string{"config", "check"}, c.args...)...)
+		require.Equal(t, exitSuccess, status, stderr)
+		require.Regexp(t, `^warning: [^\n]+\n$`, stderr, c.args)
+		require.Contains(t, stderr, c.want)
+	}
+	require.Empty(t, warningsOf(t, "--config /dev/null --config /dev/null --set node.data_dir=l’été"))
+
+	_, _, stderr := runWithoutInput(t, "placement", "--nodes", "0100", "--racks", "04", "--zones-per-node", "10")
+	require.Regexp(t, "^warning: --nodes 0100 is read as an octal number, which is 64: .*\n$", stderr)
+	_, _, stderr = runWithoutInput(t, "status", "--ca-file", "", "--timeout", "0s") // The timeout keeps it from dialing.
+	require.Contains(t, stderr, "warning: --ca-file is empty, and so counts as not given")
+}
+
+func TestConfigThatWasPastedIsRefusedWithTheCause(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "pasted.toml")
+	for text, want := range map[string]string{
+		"```toml\n[node]\n```":            "remove the code fence",
+		"[node]\nrack =\u00a0\"a\"":       "it has U+00A0 where a plain space",
+		"[node]\n\u00a0 rack = \"a\"":     "it has U+00A0 where a plain space",
+		"[node]\nrack = “a”":              "it has U+201C where a plain space",
+		"[replication]\nreplicas = \"2\"": "without quotes",
+	} {
+		require.NoError(t, os.WriteFile(file, []byte(text), 0o600))
+		status, _, stderr := runWithoutInput(t, "config", "check", "--config", file)
+		require.Equal(t, exitUsage, status, text)
+		require.Contains(t, stderr, want)
 	}
 }

@@ -74,9 +74,10 @@ func Run(ctx context.Context, args []string, streams Streams, options ...fx.Opti
 
 	// Cobra's errors have no type, but all come before a command runs.
 	ran := false
-	beforeRun(root, func(cmd *cobra.Command, args []string) error {
+	beforeRun(root, func(cmd *cobra.Command, operands []string) error {
 		ran = true
-		return checkPaths(cmd, args)
+		warnOfFlags(cmd, args)
+		return checkPaths(cmd, operands)
 	})
 	cmd, err := root.ExecuteContextC(ctx)
 	if err != nil && !ran {

@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/pelletier/go-toml/v2"
 )
 
 // decoder stores a layer's values in Go structs. go-toml can do that itself,
@@ -187,6 +189,16 @@ func setText(target encoding.TextUnmarshaler, value any) error {
 	return nil
 }
 
+// isQuotedNumber leaves out what TOML would not read as a number either, such as an integer that is too large.
+func isQuotedNumber(value any) bool {
+	text, _ := value.(string)
+	var bare struct{ Number float64 }
+	if _, err := strconv.ParseInt(text, 10, 64); errors.Is(err, strconv.ErrRange) {
+		return false
+	}
+	return toml.Unmarshal([]byte("Number = "+text), &bare) == nil
+}
+
 func setScalar(target reflect.Value, value any) error {
 	integer, isInteger := value.(int64)
 	switch {
@@ -202,6 +214,8 @@ func setScalar(target reflect.Value, value any) error {
 			return errors.New("want true or false, without quotes")
 		}
 		target.SetBool(truth)
+	case isQuotedNumber(value) && (target.CanInt() || target.CanUint() || target.CanFloat()):
+		return errors.New("want the number without quotes")
 	case target.CanInt():
 		if !isInteger || target.OverflowInt(integer) {
 			return fmt.Errorf("want an integer that fits %d bits", target.Type().Bits())

@@ -30,6 +30,8 @@ type layer struct {
 	// bareText has an override's value as it was typed, if not in quotes. A key
 	// that takes text gets this, so that a directory can be called 2024.
 	bareText map[string]string
+	// emptyFile is true for a regular file without any text, as a failed copy or template leaves one.
+	emptyFile bool
 }
 
 // origin says where the layer sets key.
@@ -53,7 +55,8 @@ func fileLayer(path string) (*layer, error) {
 		}
 		return nil, &Error{Origin: path, Err: fmt.Errorf("cannot read the config: %w", err)}
 	}
-	l := &layer{name: path}
+	info, err := os.Stat(path)
+	l := &layer{name: path, emptyFile: err == nil && info.Mode().IsRegular() && len(bytes.TrimSpace(text)) == 0}
 	if err := toml.Unmarshal(text, &l.values); err != nil {
 		return nil, l.syntaxError(text, err)
 	}
@@ -77,19 +80,28 @@ func readText(path string) ([]byte, error) {
 // unquotedValue matches lines such as `zone_size = 256MiB`.
 var unquotedValue = regexp.MustCompile(`^[\w.\s-]+=\s*[^\s"'\[{#]`)
 
+// lookalike matches text that starts with a typographic space, quote or dash, or with an invisible character.
+var lookalike = regexp.MustCompile(`^[\x{a0}\x{ad}\x{2000}-\x{201f}\x{202f}\x{2212}\x{3000}\x{feff}]`)
+
 func (l *layer) syntaxError(text []byte, err error) error {
 	decodeErr, ok := errors.AsType[*toml.DecodeError](err)
 	if !ok {
 		return &Error{Origin: l.name, Err: err}
 	}
-	number, _ := decodeErr.Position()
-	line := strings.TrimSpace(string(bytes.Split(text, []byte("\n"))[number-1]))
+	number, column := decodeErr.Position()
+	whole := string(bytes.Split(text, []byte("\n"))[number-1])
+	line, culprit := strings.TrimSpace(whole), whole[min(max(column-1, 0), len(whole)):]
 	problem := fmt.Sprintf("invalid TOML in %s: %s", quote(line), shorten(strings.TrimPrefix(err.Error(), "toml: ")))
 	switch {
 	case !utf8.ValidString(line):
 		problem += "; save the file as UTF-8"
 	case strings.Contains(line, "\r"):
 		problem = "a line ends in CR alone; save the file with LF or CRLF line ends"
+	case strings.HasPrefix(line, "```"):
+		problem += "; remove the code fence that was copied with the text"
+	case lookalike.MatchString(culprit):
+		problem = fmt.Sprintf("invalid TOML in %s: it has %U where a plain space, quote or minus sign belongs, "+
+			"as text from a web page or a word processor does; type the line again", quote(line), []rune(culprit)[0])
 	case unquotedValue.MatchString(line) && toml.Unmarshal([]byte(line), new(map[string]any)) != nil:
 		problem += `; text, sizes and durations go in "quotes"`
 	}

@@ -45,6 +45,9 @@ func Load(source Source, plugins []Plugin) (*Config, []Warning, error) {
 		if err != nil {
 			return err
 		}
+		if layer.emptyFile {
+			l.warnings = append(l.warnings, Warning(layer.name+": the file is empty, so it changes no default"))
+		}
 		return decoder{loader: l, layer: layer}.table("", reflect.ValueOf(&config).Elem(), layer.values)
 	}
 

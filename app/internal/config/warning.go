@@ -55,7 +55,7 @@ func (l *loader) changed(key trackedKey) bool {
 	return !reflect.DeepEqual(key.target.Interface(), key.initial.Interface())
 }
 
-// reviewChanges looks at each key that the user has changed, for one without effect or with shell syntax.
+// reviewChanges looks at each key that the user has changed, for one that may not mean what it seems to.
 func (l *loader) reviewChanges(c *Config) error {
 	for _, key := range l.keys {
 		if !l.changed(key) {
@@ -67,12 +67,31 @@ func (l *loader) reviewChanges(c *Config) error {
 		if unchosenKind(c, key.name) != "" {
 			continue
 		}
+		if size, isSize := key.target.Interface().(Size); isSize && seemsToLackUnit(key.name, size) {
+			l.warn(key.name, fmt.Sprintf(`it is only %d bytes; if the unit is missing, write it as in "%[1]dMiB"`, size))
+		}
+		if key.name == "node.data_dir" && c.KeepsNoFiles() {
+			if problem := notExpanded(c.Node.DataDir); problem != nil {
+				l.warn(key.name, fmt.Sprintf("%v; it has no effect while a node alone uses the memory device", problem))
+			}
+			continue
+		}
 		if err := l.checkLiterals(key.name, key.target); err != nil {
 			return err
 		}
 	}
 	return nil
 }
+
+// seemsToLackUnit is for the sizes that have no lower limit.
+func seemsToLackUnit(key string, size Size) bool {
+	const plausible = 64 << 10
+	unlimited := key == "node.memory_limit" || key == "device.memory.capacity" || key == "device.buffered.dirty_limit"
+	return unlimited && size > 0 && size < plausible
+}
+
+// KeepsNoFiles reports whether the node leaves node.data_dir alone.
+func (c *Config) KeepsNoFiles() bool { return c.Device.Kind == "memory" && c.Cluster.Alone() }
 
 // unchosenKind returns the plug-in that a key belongs to, if the config has chosen another.
 func unchosenKind(c *Config, key string) string {

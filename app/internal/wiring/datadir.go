@@ -47,7 +47,7 @@ type dataDir struct {
 // whose logs the chosen one is not known to read. It changes nothing.
 func inspectDataDir(s *Setup) (*dataDir, error) {
 	d := &dataDir{path: s.Config.Node.DataDir, chosen: s.Config.Device.Kind}
-	d.unused = d.chosen == volatileKind && s.Config.Cluster.Alone()
+	d.unused = s.Config.KeepsNoFiles()
 	return d, d.inspect()
 }
 
