@@ -55,7 +55,7 @@ func serve(ctx context.Context, flags *configFlags) error {
 			redirectStandardLog(logger)
 		}
 	}
-	node, err := wiring.Start(ctx, inputs, options)
+	node, err := wiring.StartOrAbandon(ctx, inputs, options)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return nil // told to stop while starting, and did
 	}

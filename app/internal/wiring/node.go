@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"go.uber.org/fx"
 
@@ -34,9 +35,42 @@ type Node struct {
 // Start opens and recovers a node, and returns once it serves clients. The
 // context bounds only this call. If it fails, nothing is left open.
 func Start(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, error) {
-	b := &builder{ctx: ctx, flushLog: func() {}}
-	inputs.onFlush = func(flush func()) { b.flushLog = flush }
-	node, err := b.start(inputs, fx.Options(options...))
+	return (&builder{ctx: ctx}).startOrClose(inputs, fx.Options(options...))
+}
+
+// abandonAfter is how long [StartOrAbandon] waits for a start whose context has ended.
+const abandonAfter = 10 * time.Second
+
+// StartOrAbandon is [Start] for a process that exits if the start fails. No context interrupts a call to a disk that
+// hangs. So if the start has not ended ten seconds after its context, this returns an error that names the step,
+// and leaves the start to close what it has opened whenever that step ends.
+func StartOrAbandon(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, error) {
+	type outcome struct {
+		node *Node
+		err  error
+	}
+	b, ended := &builder{ctx: ctx}, make(chan outcome, 1)
+	go func() {
+		node, err := b.startOrClose(inputs, fx.Options(options...))
+		ended <- outcome{node, err}
+	}()
+	var giveUp <-chan time.Time
+	for cancelled := ctx.Done(); ; {
+		select {
+		case o := <-ended:
+			return o.node, o.err
+		case <-cancelled:
+			cancelled, giveUp = nil, time.After(abandonAfter)
+		case <-giveUp:
+			defer b.steps.flushLog()
+			return nil, b.steps.abandon()
+		}
+	}
+}
+
+func (b *builder) startOrClose(inputs Inputs, options fx.Option) (*Node, error) {
+	inputs.steps = &b.steps
+	node, err := b.start(inputs, options)
 	if err != nil {
 		if closeErr := b.close(); closeErr != nil {
 			// The failed cleanup is what must not be taken for a clean stop.
@@ -55,8 +89,7 @@ func Start(ctx context.Context, inputs Inputs, options ...fx.Option) (*Node, err
 type builder struct {
 	ctx     context.Context
 	closers []func() error
-	// flushLog waits, for a limited time, until the queued log lines are written.
-	flushLog func()
+	steps   steps
 }
 
 func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
@@ -67,7 +100,10 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 		logger  *slog.Logger
 	)
 	app, err := newApp(inputs,
-		fx.Provide((*Setup).Guard, metrics.New, b.listen, inspectDataDir, b.openDevice, b.openTransport, b.openLog, b.startNode, b.serveClients, b.awaitStore),
+		fx.Provide(
+			b.readSecrets, metrics.New, b.listen, b.inspectDataDir, b.openDevice, b.openTransport, b.openLog,
+			b.startNode, b.serveClients, b.awaitStore,
+		),
 		b.hookOptions(),
 		fx.Provide(func(s *Setup) *slog.Logger { return s.Logger }),
 		// The ports come first, so that a taken one does not cost a recovery.
@@ -85,41 +121,62 @@ func (b *builder) start(inputs Inputs, options fx.Option) (*Node, error) {
 	if err := app.Start(hookCtx); err != nil {
 		return nil, err
 	}
-	b.onClose("run the stop hooks", func() error { return app.Stop(hookCtx) })
+	b.onClose("run the stop hooks", checkProgram, func() error { return app.Stop(hookCtx) })
 	if err := b.ctx.Err(); err != nil {
 		return nil, err
 	}
 
 	chunks := node.Stats().Chunks
-	b.onClose("stop serving clients", clients.Close) // Ahead of the stop hooks.
+	b.onClose("stop serving clients", checkStacks, clients.Close) // Ahead of the stop hooks.
 	clients.Open()
 	address, admin := ports.clients.Addr().String(), ports.admin.Addr().String()
 	logger.Info("serving", "address", address, "chunks", chunks, "admin_address", admin)
-	b.flushLog()
+	b.steps.end()
+	b.steps.flushLog()
 	return &Node{Node: node, Address: address, AdminAddress: admin, Close: sync.OnceValue(b.close)}, nil
 }
 
+func (b *builder) readSecrets(s *Setup) (*Guard, error) {
+	defer b.steps.beginProgram()
+	b.steps.begin("read the passwords and certificates in [security]", checkFiles)
+	guard, err := s.Guard()
+	if err == nil {
+		guard.warn(s.Logger)
+	}
+	return guard, err
+}
+
+func (b *builder) inspectDataDir(s *Setup) (*dataDir, error) {
+	defer b.steps.beginProgram()
+	b.steps.begin("read the data directory "+s.Config.Node.DataDir, checkDisk)
+	return inspectDataDir(s)
+}
+
 func (b *builder) openDevice(s *Setup, dir *dataDir) (core.Device, error) {
+	defer b.steps.beginProgram()
+	b.steps.begin(fmt.Sprintf("open the %s device for the data directory %s", dir.chosen, dir.path), checkDisk)
 	device, err := s.OpenDevice(b.ctx, s.Config.Node.DataDir)
 	if err != nil {
 		return nil, err
 	}
-	b.onClose("close the device", device.Close)
+	b.onClose("close the device", checkDisk, device.Close)
 	unlock, err := dir.lock()
 	if err != nil {
 		return nil, err
 	}
-	b.onClose("unlock the data directory", unlock)
+	b.onClose("unlock the data directory", checkDisk, unlock)
 	return device, dir.admit(device)
 }
 
 func (b *builder) openTransport(s *Setup) (core.Transport, error) {
+	defer b.steps.beginProgram()
+	b.steps.begin("open the "+s.Config.Transport.Kind+" transport", checkStacks)
 	transport, err := s.OpenTransport(b.ctx)
 	if err != nil {
 		return nil, err
 	}
 	if closer, ok := transport.(io.Closer); ok {
-		b.onClose("close the transport", closer.Close)
+		b.onClose("close the transport", checkStacks, closer.Close)
 	}
 	return transport, nil
 }
@@ -129,11 +186,14 @@ func (b *builder) openLog(s *Setup, dir *dataDir, device core.Device, m *metrics
 	if err != nil {
 		return nil, err
 	}
+	defer b.steps.beginProgram()
+	b.steps.begin("open the logs of the data directory "+dir.path,
+		"large logs take time: if the disk is idle, "+checkDisk)
 	log, err := chunklog.Open(b.ctx, m.Meter(device), options)
 	if err != nil {
 		return nil, dir.explain(err)
 	}
-	b.onClose("flush the logs", log.Close)
+	b.onClose("flush the logs", checkDisk, log.Close)
 	return log, dir.bind(log.ID())
 }
 
@@ -143,6 +203,9 @@ func (b *builder) startNode(
 	options := s.Config.NodeOptions()
 	options.Log, options.Transport, options.Logger = log, transport, s.Logger
 	options.EtcdUser, options.EtcdPassword = s.Config.Security.EtcdUser, guard.etcdPassword
+	defer b.steps.beginProgram()
+	b.steps.begin("read the node's identity and certificates, and listen on node.peer_address",
+		checkDisk+"; if the address has a host name, check that the name server answers")
 	options.Warnings = s.warnOfVolatileStorage()
 	if host, port, _ := config.SplitAddress(options.Address); port == 0 {
 		_, picked, _ := net.SplitHostPort(ports.clients.Addr().String())
@@ -161,16 +224,20 @@ func (b *builder) startNode(
 	if err != nil {
 		return nil, err
 	}
-	b.onClose("stop replication", node.Close)
+	b.onClose("stop replication", "the last writes must reach their backups: "+checkDisk, node.Close)
 	return node, nil
 }
 
 func (b *builder) awaitStore(node *replication.Node, _ *server.Server) (*replication.Store, error) {
+	defer b.steps.beginProgram()
+	b.steps.begin("join the cluster and recover the node's zones", checkCluster)
 	return node.Store(), node.Ready(b.ctx)
 }
 
-func (b *builder) onClose(doing string, closer func() error) {
+// onClose adds a step to the stop. The advice is logged if that step takes long.
+func (b *builder) onClose(doing, advice string, closer func() error) {
 	b.closers = append(b.closers, func() error {
+		b.steps.beginStop(doing, advice)
 		if err := closer(); err != nil {
 			return fmt.Errorf("%s: %w", doing, err)
 		}
@@ -180,7 +247,8 @@ func (b *builder) onClose(doing string, closer func() error) {
 
 // close closes every part, the last opened first, whatever becomes of the others.
 func (b *builder) close() error {
-	defer b.flushLog()
+	defer b.steps.flushLog()
+	defer b.steps.end()
 	var errs []error
 	for _, closer := range slices.Backward(b.closers) {
 		errs = append(errs, closer())

@@ -5,6 +5,7 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"go.uber.org/fx"
@@ -23,8 +24,8 @@ type Inputs struct {
 	// The logger writes to LogTo if toLogTo is true, and else to a logger that the program has supplied.
 	Starting func(logger *slog.Logger, toLogTo bool)
 
-	// onFlush, if set, asks for a logger that never blocks, and is given the function that flushes it.
-	onFlush func(flush func())
+	// steps is set if a node is being started, whose logger must never block.
+	steps *steps
 }
 
 // edit is one option's change to the Inputs.
@@ -65,13 +66,25 @@ func (in Inputs) with(edits []edit) Inputs {
 	return in
 }
 
+// load reads the config. A wait for the file is logged in the default format, since the config's is not known yet.
+func (in Inputs) load(plugins []config.Plugin) (*config.Config, []config.Warning, error) {
+	if in.steps != nil {
+		logger, _ := logqueue.Wrap(in.destination(config.Logging{}))
+		in.steps.logTo(logger)
+		defer in.steps.flushLog()
+		defer in.steps.beginProgram()
+		in.steps.begin(strings.TrimSpace("read the config "+in.Source.File), checkFiles)
+	}
+	return config.Load(in.Source, plugins)
+}
+
 func (in Inputs) logger(c config.Logging) *slog.Logger {
 	logger := in.destination(c)
-	if in.onFlush == nil {
+	if in.steps == nil {
 		return logger
 	}
-	logger, flush := logqueue.Wrap(logger)
-	in.onFlush(flush)
+	logger, _ = logqueue.Wrap(logger)
+	in.steps.logTo(logger)
 	if in.Starting != nil {
 		in.Starting(logger, in.Logger == nil && in.LogTo != nil)
 	}

@@ -64,7 +64,7 @@ func newSetup(inputs Inputs, r registered) (*Setup, error) {
 	}
 	inputs = inputs.with(r.Edits)
 	plugins := slices.Concat(devices.Plugins(), selectors.Plugins(), transports.Plugins(), placers.Plugins())
-	loaded, warnings, err := config.Load(inputs.Source, plugins)
+	loaded, warnings, err := inputs.load(plugins)
 	if err != nil {
 		return nil, err
 	}
