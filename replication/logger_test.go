@@ -1,7 +1,6 @@
 package replication_test
 
 import (
-	"bytes"
 	"io"
 	"log/slog"
 	"testing"
@@ -35,10 +34,11 @@ func TestNodeDoesNotWaitForItsLogger(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, node.Ready(t.Context()))
 
-		// The node logs that a connection does not speak its protocol.
+		// The node logs that a connection ends within a message.
 		conn, err := transport.Dial(t.Context(), options.PeerAddress)
 		require.NoError(t, err)
-		_, _ = conn.Write(bytes.Repeat([]byte("?"), 64)) // The node may hang up before the end.
+		_, err = conn.Write([]byte{1})
+		require.NoError(t, err)
 		require.NoError(t, conn.Close())
 		synctest.Wait()
 
