@@ -23,7 +23,8 @@ func TestDiskFills(t *testing.T) {
 	l.endure(fillOneDisk, fillAllDisksButOne)
 }
 
-// fillDisks takes the free space of some nodes, and creates chunks until their logs need more.
+// fillDisks takes the free space of some nodes, and creates chunks until their logs need more. Once two of
+// four disks are full all puts are refused, so a third may never be asked for space.
 func (l *load) fillDisks(nodes ...*node) {
 	l.t.Helper()
 	l.note("filling the disks of %v", nodes)
@@ -36,7 +37,8 @@ func (l *load) fillDisks(nodes ...*node) {
 				_, _ = l.once(via, request{verb: create, size: ballastSize}) // The history has the result.
 			}
 		}
-		if roomy := slices.DeleteFunc(slices.Clone(nodes), (*node).reportsFullDisk); len(roomy) > 0 {
+		roomy := slices.DeleteFunc(slices.Clone(nodes), (*node).reportsFullDisk)
+		if len(nodes)-len(roomy) < min(len(nodes), 2) {
 			return fmt.Errorf("%v still have room", roomy)
 		}
 		return nil
