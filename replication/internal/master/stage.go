@@ -41,7 +41,8 @@ const (
 // smallestBlock is the length of the shortest chunk that can have a block. Rounding it up to pages wastes a sixteenth.
 var smallestBlock = min(16*os.Getpagesize(), memstore.LargeValue)
 
-var errCrowdedOut = fmt.Errorf("%w: large values arrive faster than the backups take them; try again", core.ErrUnavailable)
+var errCrowdedOut = fmt.Errorf("%w: large values arrive faster than the backups take them; try again",
+	core.ErrUnavailable)
 
 // stage has the blocks of one write. It must be closed after the lock is released.
 type stage struct {

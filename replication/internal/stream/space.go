@@ -41,7 +41,8 @@ func (s *Stream) CheckSpace(ctx context.Context, bytes int64) error {
 
 // NoSpace returns the error for a put that the backup has no room for.
 func (s *Stream) NoSpace() error {
-	return fmt.Errorf("%w of backup %s; delete chunks or free other space on it, and writes resume", core.ErrNoSpace, s.address)
+	return fmt.Errorf("%w of backup %s; delete chunks or free other space on it, and writes resume",
+		core.ErrNoSpace, s.address)
 }
 
 // OutOfSpace reports whether the backup has refused an ordinary put, and has not had room for it since.
