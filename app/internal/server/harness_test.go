@@ -120,7 +120,11 @@ func start(t testing.TB, changes ...func(*setup)) *fixture {
 	ids, err := node.Store().Create(t.Context(), []byte("first"))
 	require.NoError(t, err)
 	if s.names {
-		require.NoError(t, node.Store().Names().SetAll(t.Context(), core.Entry{Name: []byte("first")}))
+		entries := make([]core.Entry, 256) // They reach every partition, so each has its backup afterwards.
+		for i := range entries {
+			entries[i].Name = fmt.Append(nil, "filler:", i)
+		}
+		require.NoError(t, node.Store().Names().SetAll(t.Context(), entries...))
 	}
 	require.NoError(t, node.Store().Sync(t.Context()))
 
