@@ -18,7 +18,7 @@ import (
 
 var (
 	loadRounds = flag.Int("load-rounds", 2, "how many fresh nodes TestLoadOfSmallZonesEnds fills with each load")
-	loadBinary = flag.String("load-binary", "", "the absolute path of a ramkeep for TestLoadOfSmallZonesEnds to fill, in place of this one")
+	loadBinary = flag.String("load-binary", "", "the absolute path of another ramkeep for TestLoadOfSmallZonesEnds")
 	loadQuiet  = flag.Duration("load-patience", patience, "how long TestLoadOfSmallZonesEnds waits for the next replies")
 )
 
@@ -49,7 +49,8 @@ func TestLoadOfSmallZonesEnds(t *testing.T) {
 		t.Run(load.name, func(t *testing.T) {
 			began, failed := time.Now(), 0
 			for round := range *loadRounds {
-				if !t.Run(strconv.Itoa(round+1), func(t *testing.T) { loadFreshNode(t, requests.Bytes(), load.settings) }) {
+				run := func(t *testing.T) { loadFreshNode(t, requests.Bytes(), load.settings) }
+				if !t.Run(strconv.Itoa(round+1), run) {
 					failed++
 				}
 			}

@@ -80,7 +80,9 @@ func TestStalledNamesTheCallThatHangsThoughNobodyWaits(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				device := newDevice(t)
 				log := open(t, device, small(), zoneA)
-				release := holdCalls(device, func(call memory.Call) bool { return call.Op == op && call.Log == "primary" })
+				release := holdCalls(device, func(call memory.Call) bool {
+					return call.Op == op && call.Log == "primary"
+				})
 				appendChunks(t, log, zoneA, chunks{id(1): noise(1, 10)})
 				time.Sleep(log.Options().FlushInterval + stallLimit - time.Millisecond)
 				assert.NoError(t, log.Stalled(stallLimit))

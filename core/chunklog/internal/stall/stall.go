@@ -160,6 +160,7 @@ func (work *Work) errorAfter(quiet time.Duration) error {
 	case work.call.Log == "":
 		return fmt.Errorf("%w: the log has waited %v for it to %s", ErrDevice, quiet, work.call.Verb)
 	default:
-		return fmt.Errorf("%w: the log has waited %v for it to %s log %s", ErrDevice, quiet, work.call.Verb, work.call.Log)
+		return fmt.Errorf("%w: the log has waited %v for it to %s log %s",
+			ErrDevice, quiet, work.call.Verb, work.call.Log)
 	}
 }
