@@ -35,7 +35,7 @@ var loads = []struct {
 
 // Zones that are hardly larger than a flush keep taking writers to the point at which
 // they wait for room. A wake-up that is lost there hangs only some loads, so to look
-// for one, run many:
+// for one, run many. It takes two idle cores, since the writer and the flusher must overlap:
 //
 //	go test ./app/ramkeep -run LoadOfSmallZones -load-rounds 500 -timeout 0 -v
 func TestLoadOfSmallZonesEnds(t *testing.T) {
