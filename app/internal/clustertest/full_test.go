@@ -32,11 +32,7 @@ func (l *load) fillDisks(nodes ...*node) {
 		n.disk.fill()
 	}
 	l.await("the nodes to run out of space", func() error {
-		for _, via := range l.nodes {
-			for range 4 {
-				_, _ = l.once(via, request{verb: create, size: ballastSize}) // The history has the result.
-			}
-		}
+		l.createOnEachNode()
 		roomy := slices.DeleteFunc(slices.Clone(nodes), (*node).reportsFullDisk)
 		if len(nodes)-len(roomy) < min(len(nodes), 2) {
 			return fmt.Errorf("%v still have room", roomy)
@@ -44,6 +40,14 @@ func (l *load) fillDisks(nodes ...*node) {
 		return nil
 	})
 	l.note("the disks are full")
+}
+
+func (l *load) createOnEachNode() {
+	for _, via := range l.nodes {
+		for range 4 {
+			_, _ = l.once(via, request{verb: create, size: ballastSize}) // The history has the result.
+		}
+	}
 }
 
 // The three other nodes have room for all the replicas.
@@ -58,6 +62,8 @@ func fillOneDisk(l *load) {
 		}
 		for _, z := range status.Zones {
 			if others := without(z.Backups, full.address); len(others) < replicas {
+				// The full node frees a little space, and a master replaces it only once a put was refused.
+				l.createOnEachNode()
 				return fmt.Errorf("healthy is %t, and a zone has too few backups with room: %+v", status.Healthy, z)
 			}
 		}
