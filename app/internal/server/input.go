@@ -28,6 +28,10 @@ type input struct {
 	// arrived is the earliest time at which the requests in the buffer may have been sent. It is zero unless
 	// the client has a timeout.
 	arrived time.Time
+	// steppedAt is when the session last read requests, or ended a command that had waited.
+	steppedAt time.Time
+	// accumulates says that a write which is not idempotent has come since the socket was last found empty.
+	accumulates bool
 	// caughtUp says that the socket was found empty, so that the next bytes to be read are new.
 	caughtUp bool
 	// wrote says that a write may have been applied since the client last had all its replies.
@@ -51,10 +55,11 @@ func (in *input) Read(p []byte) (int, error) {
 	}
 	began := time.Now()
 	n, err := in.read(p)
+	in.steppedAt = time.Now()
 	if in.caughtUp {
-		in.arrived = time.Now()
+		in.arrived, in.accumulates = in.steppedAt, false
 	} else {
-		in.arrived = in.arrived.Add(time.Since(began))
+		in.arrived = in.arrived.Add(in.steppedAt.Sub(began))
 	}
 	return n, err
 }
@@ -87,6 +92,7 @@ func (in *input) pending() bool {
 // receive submits the replies so far, and reads more requests. It reports whether the session goes on.
 func (s *session) receive() bool {
 	timed := s.policy.timeout > 0
+	s.creditProgress()
 	// Requests that have waited in the socket are as old as the session has been busy. The check comes
 	// before the replies leave, since the client may answer those at once.
 	s.caughtUp = timed && time.Since(s.arrived) > trustedAge && !s.pending()
@@ -117,18 +123,6 @@ func (s *session) receive() bool {
 	}
 	s.unchecked = s.policy.neverHalfCloses
 	return err == nil
-}
-
-// setDeadline tells the canceler when the commands that have arrived must end.
-func (s *session) setDeadline() {
-	var deadline time.Time
-	if s.policy.timeout > 0 {
-		deadline = s.arrived.Add(s.policy.timeout - commandMargin)
-	}
-	s.canceler.expect(deadline, s.policy.neverHalfCloses)
-	if s.lateBytes > 0 && s.canceler.ended() == nil {
-		s.lateBytes = 0
-	}
 }
 
 // refuseRequest answers a request that has waited for memory in vain, and reports whether the session goes on.

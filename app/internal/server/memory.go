@@ -132,7 +132,7 @@ func (s *session) awaitRequestRoom(bytes int) bool {
 		s.caughtUp = true
 		return s.await(s.stopping, forRequests, bytes) == nil
 	}
-	defer s.canceler.endCommand()
+	defer s.endCommand()
 	return s.await(s.canceler.context(), forRequests, bytes) == nil
 }
 
@@ -141,7 +141,7 @@ func (s *session) awaitRequestRoom(bytes int) bool {
 func (s *session) awaitReading(submitted int) bool {
 	if s.policy.timeout > 0 && s.lateBytes < lateReplies {
 		_, err := s.account.await(s.canceler.context(), forUnsent, 0)
-		s.canceler.endCommand()
+		s.endCommand()
 		if err != nil {
 			s.lateBytes += submitted
 		}

@@ -13,8 +13,9 @@ import (
 	"github.com/ramkeep/ramkeep/replication"
 )
 
-// leastDiskWait is how long replies may wait for the disks even if the client's timeout is near already.
-const leastDiskWait = 100 * time.Millisecond
+// Replies may wait for the disks for leastDiskWait if the client's timeout is near, and for overdueDiskWait if the
+// timeout has passed.
+const leastDiskWait, overdueDiskWait = 100 * time.Millisecond, 2 * time.Second
 
 var errDisksLate = errors.New("the backups have not confirmed it within the client's read timeout")
 
@@ -259,7 +260,7 @@ func (o *outbox) settle(ctx context.Context) (notDurable string) {
 	}
 	if !q.timeout.IsZero() {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, max(time.Until(q.timeout)-diskMargin, leastDiskWait), errDisksLate)
+		ctx, cancel = context.WithTimeoutCause(ctx, diskWait(q.timeout), errDisksLate)
 		defer cancel()
 	}
 	var err error
@@ -278,6 +279,15 @@ func (o *outbox) settle(ctx context.Context) (notDurable string) {
 		err = context.Cause(ctx)
 	}
 	return strings.TrimPrefix(err.Error(), core.ErrUncertain.Error()+": ")
+}
+
+// diskWait returns how long replies may wait for the disks.
+func diskWait(timeout time.Time) time.Duration {
+	left := time.Until(timeout)
+	if left < 0 { // The client was still sending a long pipeline, or has a longer timeout.
+		return overdueDiskWait
+	}
+	return max(left-diskMargin, leastDiskWait)
 }
 
 func (o *outbox) sendCurrent() (err error) {

@@ -66,7 +66,7 @@ func (s *session) setEach(entries []core.Entry) {
 		return
 	}
 	s.series.errs = s.pipeline.SetEach(s.canceler.context(), s.series.errs[:0], entries)
-	s.canceler.endCommand()
+	s.endCommand()
 	start, done := s.reply.Len(), 0
 	hold := func() {
 		if done > 0 {
@@ -105,7 +105,7 @@ func (s *session) getAll(names [][]byte) (done int) {
 			}
 			return nil
 		})
-		s.canceler.endCommand()
+		s.endCommand()
 		if done > before {
 			s.hold(start, done-before, readRun)
 		}

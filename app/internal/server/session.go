@@ -66,6 +66,9 @@ func (s *session) execute(request [][]byte) {
 	if cmd == nil || !isKeyword(name, cmd.name) {
 		cmd = findCommand(name)
 	}
+	if cmd != nil && cmd.access == writes {
+		s.noteWrite(cmd, args)
+	}
 	if s.unauthenticated && s.turnsAway(cmd) || cmd != nil && s.extendSeries(cmd, args) {
 		return
 	}
@@ -93,7 +96,7 @@ func (s *session) run(cmd *command, args [][]byte) {
 			err = s.attempt(cmd, args)
 		}
 	}
-	s.canceler.endCommand()
+	s.endCommand()
 	if err != nil {
 		s.reply.Truncate(start)
 		s.fail(err)
@@ -156,7 +159,7 @@ func (s *session) awaitOpen() bool {
 		}
 	}
 	s.canceler.check()
-	s.canceler.endCommand()
+	s.endCommand()
 	return s.opened
 }
 
