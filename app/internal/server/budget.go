@@ -2,10 +2,13 @@ package server
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ramkeep/ramkeep/core"
 )
 
 const (
@@ -17,7 +20,13 @@ const (
 	mediumBuffer = 1 << 20
 	// progressSize is how many bytes a client must send or read to count as making progress.
 	progressSize = 256 << 10
+	// writerPatience is how many times longer than others a client may stall if dropping it could repeat a write.
+	writerPatience = 3
 )
+
+// errUnread refuses memory to a client that has written, and has then stopped reading.
+var errUnread = fmt.Errorf("%w: the client's unread replies leave no room within clients.buffer_limit; "+
+	"send shorter pipelines, or raise the limit", core.ErrUnavailable)
 
 // purpose is what a connection holds memory for.
 type purpose int
@@ -42,6 +51,9 @@ const (
 //
 // Memory comes back only if clients finish their requests and read their replies. While anyone waits,
 // a client that holds memory and has stopped doing either is dropped.
+//
+// A dropped client resends the commands that it has no replies to. If writes are among them, it gets more time, and
+// is first refused further memory: it may be blocked in sending a pipeline, and will read once that has been taken.
 type budget struct {
 	limit int64
 	// stall is how long such a client may make no progress.
@@ -68,6 +80,8 @@ type account struct {
 	held [purposes]int64
 	// sending and reading tell of the client's progress with a request, and with its replies.
 	sending, reading progress
+	// wrote says that a write may have been applied since the client last had all its replies.
+	wrote atomic.Bool
 }
 
 // progress holds since when the node has been waiting for a client, if it is.
@@ -87,8 +101,16 @@ type waiter struct {
 	account *account
 	purpose purpose
 	bytes   int64
-	// granted receives whether the memory comes with the turn.
-	granted chan bool
+	// refuseAfter is for how long a client that has written may read nothing before the wait ends with errUnread.
+	// It is 0 if the wait never ends in that way.
+	refuseAfter time.Duration
+	answer      chan answer
+}
+
+// answer ends a wait. Unless err is set, the memory is granted, and turn says whether it comes with the turn.
+type answer struct {
+	turn bool
+	err  error
 }
 
 func newBudget(limit int64, stall time.Duration) *budget {
@@ -126,7 +148,7 @@ func (a *account) addUnsent(bytes int) {
 
 // await is try, but waits. If it returns with the turn, the caller must call endTurn later. For
 // forUnsent it takes nothing, and waits until the account may keep the replies that it has.
-func (a *account) await(ctx context.Context, p purpose, bytes int) (turn bool, err error) {
+func (a *account) await(ctx context.Context, p purpose, bytes int, refuseAfter time.Duration) (turn bool, err error) {
 	b := a.budget
 	b.mu.Lock()
 	if b.fits(a, p, int64(bytes)) {
@@ -136,24 +158,25 @@ func (a *account) await(ctx context.Context, p purpose, bytes int) (turn bool, e
 		b.mu.Unlock()
 		return false, nil
 	}
-	w := &waiter{account: a, purpose: p, bytes: int64(bytes), granted: make(chan bool, 1)}
+	w := &waiter{account: a, purpose: p, bytes: int64(bytes), refuseAfter: refuseAfter, answer: make(chan answer, 1)}
 	b.waiting = append(b.waiting, w)
 	b.grant()
-	if len(w.granted) == 0 {
+	if len(w.answer) == 0 {
 		b.waits++
 		b.scheduleSweep()
 	}
 	b.mu.Unlock()
 
 	select {
-	case turn = <-w.granted:
-		return turn, nil
+	case got := <-w.answer:
+		return got.turn, got.err
 	case <-ctx.Done():
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(w.granted) > 0 {
-		return <-w.granted, nil
+	if len(w.answer) > 0 {
+		got := <-w.answer
+		return got.turn, got.err
 	}
 	b.waiting = slices.DeleteFunc(b.waiting, func(other *waiter) bool { return other == w })
 	b.grant()
@@ -227,7 +250,11 @@ func (b *budget) grant() {
 		// A client with unread replies makes room by reading them. With the turn, it could hold up all others.
 		turn := !fits && b.turn == nil && w.purpose != forUnsent && a.held[forUnsent] == 0
 		if !fits && !turn {
-			return false
+			refused := w.refuseAfter > 0 && a.wrote.Load() && a.reading.stalledFor(w.refuseAfter)
+			if refused {
+				w.answer <- answer{err: errUnread}
+			}
+			return refused
 		}
 		if turn {
 			b.turn = a
@@ -235,7 +262,7 @@ func (b *budget) grant() {
 		if w.purpose != forUnsent {
 			b.set(a, w.purpose, w.bytes) // A waiter only ever grows a holding, so this does not recurse.
 		}
-		w.granted <- turn
+		w.answer <- answer{turn: turn}
 		return true
 	})
 	b.contended.Store(len(b.waiting) > 0)
@@ -252,16 +279,20 @@ func (b *budget) sweep() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.sweeper = nil
+	b.grant() // A waiter may have stalled for long enough to be refused.
 	if len(b.waiting) == 0 {
 		return
 	}
 	for a := range b.holders {
-		hasTurn := a == b.turn
+		hasTurn, stall := a == b.turn, b.stall
+		if a.wrote.Load() {
+			stall *= writerPatience
+		}
 		switch {
-		case (hasTurn || a.held[forUnsent] > smallBuffer) && a.reading.stalledFor(b.stall):
+		case (hasTurn || a.held[forUnsent] > smallBuffer) && a.reading.stalledFor(stall):
 			a.reading.done()
 			a.drop("it does not read its replies")
-		case (hasTurn || a.held[forRequests] > smallBuffer) && a.sending.stalledFor(b.stall):
+		case (hasTurn || a.held[forRequests] > smallBuffer) && a.sending.stalledFor(stall):
 			a.sending.done()
 			a.drop("it does not finish its request")
 		default:

@@ -27,7 +27,7 @@ func newTestAccount(b *budget) *testAccount {
 
 func (a *testAccount) apply(ctx context.Context, p purpose, bytes int) {
 	go func() {
-		if turn, err := a.await(ctx, p, bytes); err == nil {
+		if turn, err := a.await(ctx, p, bytes, 0); err == nil {
 			a.answer <- turn
 		}
 	}()

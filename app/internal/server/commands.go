@@ -20,8 +20,6 @@ type command struct {
 	public bool
 	// grows says that it is refused past the memory limit.
 	grows bool
-	// idempotent says of a write that running it again leaves the same data.
-	idempotent bool
 	// serial is the number of arguments with which it can be part of a series, or 0.
 	serial int
 	run    handler

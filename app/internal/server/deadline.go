@@ -2,15 +2,14 @@ package server
 
 import "time"
 
-// The node cannot tell a client with its library's default timeout from one with a longer timeout. So it cuts off a
-// pipeline that is about to outlast the default only if it stalls, or if running it twice would change the result.
-// A long load of idempotent writes goes on for as long as it makes progress, and so does a huge one. A client whose
-// timeout is too short for such work sends it again, as it would with Redis.
+// The node cannot tell a client with its library's default timeout from one with a longer timeout, nor a long
+// pipeline from a stream of short ones. So it cuts off only commands that stall, and never those that make progress.
+// A client whose timeout is too short for its own pipeline sends that pipeline again, as it would with Redis.
 const (
 	// stallShare is the share of the client's timeout after which a step of a pipeline counts as stalled.
 	stallShare = 5
-	// slowestRate is the bytes a second at which a huge write is still taken to make progress.
-	slowestRate = 16 << 20
+	// A write above hugeWrite is one long step. It is taken to make progress at slowestRate, in bytes a second.
+	hugeWrite, slowestRate = 64 << 20, 16 << 20
 )
 
 // setDeadline tells the canceler when the commands that have arrived must end.
@@ -20,22 +19,15 @@ func (s *session) setDeadline() {
 		deadline = s.arrived.Add(s.policy.timeout - commandMargin)
 	}
 	s.canceler.expect(deadline, s.policy.neverHalfCloses)
-	if s.lateBytes > 0 && s.canceler.ended() == nil {
-		s.lateBytes = 0
-	}
 }
 
-// noteWrite comes before a write runs or joins a series.
-func (s *session) noteWrite(cmd *command, args [][]byte) {
-	s.accumulates = s.accumulates || !cmd.idempotent
-	if s.accumulates || s.policy.timeout == 0 {
-		return
-	}
+// allowForSize gives a huge write more time.
+func (s *session) allowForSize(args [][]byte) {
 	size := 0
 	for _, arg := range args {
 		size += len(arg)
 	}
-	if size > socketBuffers {
+	if size > hugeWrite {
 		s.postpone(time.Duration(size/slowestRate) * time.Second)
 	}
 }
@@ -50,13 +42,17 @@ func (s *session) endCommand() {
 
 // creditProgress ends a step of a pipeline. If the step was quick and the deadline is near, its time does not count.
 func (s *session) creditProgress() {
-	if s.policy.timeout == 0 || s.accumulates {
+	if s.policy.timeout == 0 {
 		return
 	}
 	now, stall := time.Now(), s.policy.timeout/stallShare
-	step, left := now.Sub(s.steppedAt), s.arrived.Add(s.policy.timeout-commandMargin).Sub(now)
+	step, age := now.Sub(s.steppedAt), now.Sub(s.arrived)
 	s.steppedAt = now
-	if step < stall && left < stall {
+	switch left := s.policy.timeout - commandMargin - age; {
+	case step >= stall:
+	case age > 0 && age+s.postponed > s.policy.timeout: // The client has outlasted the timeout, so it begins afresh.
+		s.postpone(age)
+	case left < stall:
 		s.postpone(min(step, stall-left))
 	}
 }
@@ -64,7 +60,7 @@ func (s *session) creditProgress() {
 // postpone moves the deadline, unless the pipeline has been cut off already.
 func (s *session) postpone(by time.Duration) {
 	if s.canceler.ended() == nil {
-		s.arrived = s.arrived.Add(by)
+		s.arrived, s.postponed = s.arrived.Add(by), s.postponed+by
 		s.setDeadline()
 	}
 }

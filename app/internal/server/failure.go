@@ -34,7 +34,8 @@ func (s *session) fail(err error) {
 	s.reply.Error(text)
 	switch {
 	case strings.HasPrefix(text, codeUncertain):
-		s.lastWrite, s.wrote = s.reply.Len(), true
+		s.lastWrite = s.reply.Len()
+		s.account.wrote.Store(true)
 	case strings.HasPrefix(text, codeTryAgain) && s.resendsAllAt(start),
 		strings.HasPrefix(text, codeLoading) && s.policy.resending != resendsRefused:
 		s.mark(run{start: start, end: s.reply.Len(), replies: 1, kind: retryableRun, resendsAll: true})

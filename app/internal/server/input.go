@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"os"
@@ -30,12 +31,10 @@ type input struct {
 	arrived time.Time
 	// steppedAt is when the session last read requests, or ended a command that had waited.
 	steppedAt time.Time
-	// accumulates says that a write which is not idempotent has come since the socket was last found empty.
-	accumulates bool
+	// postponed is how much of the requests' age has been forgiven, and added to arrived.
+	postponed time.Duration
 	// caughtUp says that the socket was found empty, so that the next bytes to be read are new.
 	caughtUp bool
-	// wrote says that a write may have been applied since the client last had all its replies.
-	wrote bool
 	// unchecked says that no write has yet made sure, since the last read, that the client is there.
 	unchecked bool
 	// timing says that the idle timer, which is the socket's read deadline, is set.
@@ -57,7 +56,7 @@ func (in *input) Read(p []byte) (int, error) {
 	n, err := in.read(p)
 	in.steppedAt = time.Now()
 	if in.caughtUp {
-		in.arrived, in.accumulates = in.steppedAt, false
+		in.arrived, in.postponed = in.steppedAt, 0
 	} else {
 		in.arrived = in.arrived.Add(in.steppedAt.Sub(began))
 	}
@@ -118,8 +117,9 @@ func (s *session) receive() bool {
 	if timed {
 		s.setDeadline()
 	}
-	if between && s.wrote && s.out.empty() {
-		s.wrote = false
+	if between && (s.account.wrote.Load() || s.lateBytes > 0) && s.out.empty() {
+		s.account.wrote.Store(false)
+		s.lateBytes = 0
 	}
 	s.unchecked = s.policy.neverHalfCloses
 	return err == nil
@@ -127,11 +127,8 @@ func (s *session) receive() bool {
 
 // refuseRequest answers a request that has waited for memory in vain, and reports whether the session goes on.
 func (s *session) refuseRequest() bool {
-	why := s.canceler.ended()
-	if why == nil {
-		why = errStopping
-	}
-	s.fail(why)
+	s.fail(cmp.Or(s.canceler.ended(), s.refusal, errStopping))
+	s.refusal = nil
 	return s.requests.Skip() && s.endRequest()
 }
 

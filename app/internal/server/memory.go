@@ -9,7 +9,7 @@ import (
 const (
 	// socketBuffers is more bytes than the socket buffers at both ends of a connection can hold.
 	socketBuffers = 16 << 20
-	// lateReplies is how many bytes of errors a client whose timeout is near gets without waiting for memory.
+	// lateReplies is how many bytes of errors a client whose commands are refused gets without waiting for memory.
 	// It may read nothing until it has sent its whole pipeline, and would send that again if it were dropped.
 	lateReplies = 16 << 20
 )
@@ -29,6 +29,8 @@ type reservation struct {
 	wantedRoom int
 	// lateBytes counts towards lateReplies.
 	lateBytes int
+	// refusal is errUnread if that has ended the wait for the current request's memory.
+	refusal error
 }
 
 // take gets memory if there is room now.
@@ -41,11 +43,24 @@ func (a *reservation) take(p purpose, bytes int) bool {
 }
 
 // await gets memory as soon as there is room.
-func (a *reservation) await(ctx context.Context, p purpose, bytes int) (err error) {
-	if !a.take(p, bytes) {
-		a.hasTurn, err = a.account.await(ctx, p, bytes)
+func (s *session) await(ctx context.Context, p purpose, bytes int) (err error) {
+	if !s.take(p, bytes) {
+		s.hasTurn, err = s.account.await(ctx, p, bytes, s.refuseAfter())
 	}
 	return err
+}
+
+// refuseAfter is as in [waiter]. It is for clients that may read nothing until they have sent their whole pipeline,
+// and leaves those with a timeout half of it to do so.
+func (s *session) refuseAfter() time.Duration {
+	switch {
+	case s.policy.resending == resendsRefused || s.lateBytes >= lateReplies:
+		return 0
+	case s.policy.timeout > 0:
+		return min(s.limits.contendedStall, s.policy.timeout/2)
+	default:
+		return s.limits.contendedStall
+	}
 }
 
 // roomFor returns errNoRoom unless the reply may grow by a value of so many bytes.
@@ -126,29 +141,32 @@ func (s *session) awaitRequestRoom(bytes int) bool {
 	s.account.sending.done()
 	s.nextProgress, s.caughtUp = 0, false
 	defer s.noteProgress()
-	if s.requests.Outstanding() > socketBuffers && !s.wrote {
+	if s.requests.Outstanding() > socketBuffers && !s.account.wrote.Load() {
 		// The client is still sending, so its read timeout has not begun. If it gives up, nothing has been
 		// applied that it would send again.
 		s.caughtUp = true
 		return s.await(s.stopping, forRequests, bytes) == nil
 	}
 	defer s.endCommand()
-	return s.await(s.canceler.context(), forRequests, bytes) == nil
+	err := s.await(s.canceler.context(), forRequests, bytes)
+	if errors.Is(err, errUnread) {
+		s.refusal = err
+	}
+	return err == nil
 }
 
 // awaitReading pauses a connection whose unsent replies the budget has no room for. It reports whether
 // the connection can go on.
 func (s *session) awaitReading(submitted int) bool {
+	ctx := s.alive
 	if s.policy.timeout > 0 && s.lateBytes < lateReplies {
-		_, err := s.account.await(s.canceler.context(), forUnsent, 0)
-		s.endCommand()
-		if err != nil {
-			s.lateBytes += submitted
-		}
-		return true
+		ctx = s.canceler.context()
+		defer s.endCommand()
 	}
-	_, err := s.account.await(s.alive, forUnsent, 0)
-	return err == nil
+	if _, err := s.account.await(ctx, forUnsent, 0, s.refuseAfter()); err != nil {
+		s.lateBytes += submitted
+	}
+	return s.alive.Err() == nil
 }
 
 // trim gives back the memory of a connection that has become idle.

@@ -151,6 +151,27 @@ func TestClientsThatDoNotReadAreDropped(t *testing.T) {
 	f.awaitNoBuffers(t)
 }
 
+func TestPipelineWithAWriteThatOutgrowsTheBuffersIsRefusedAndNotDropped(t *testing.T) {
+	const gets = 100
+	f := start(t, withNames, func(s *setup) { s.limits.buffers, s.limits.contendedStall = 8*mib, time.Second })
+	c := f.connectAs(t, "redis-py", "5.0.0")
+	c.send(array("SET", "large", strings.Repeat("v", mib)))
+	c.expect(ok)
+	// The client reads nothing until the node has taken all of this.
+	c.send("INCR counter\n", strings.Repeat("GET large\n", gets),
+		array("SET", "other", strings.Repeat("v", beyondSockets)))
+	c.expect(":1\r\n")
+	for range gets {
+		if line := c.line(); strings.HasPrefix(line, "$") {
+			require.Len(t, strings.TrimSpace(c.line()), mib)
+		} else {
+			require.Regexp(t, "^-(TRYAGAIN|UNAVAILABLE) .*clients.buffer_limit", line)
+		}
+	}
+	require.Regexp(t, "^-TRYAGAIN .*clients.buffer_limit", c.line())
+	require.Zero(t, f.Stats().Buffers.Dropped)
+}
+
 func TestRequestThatWaitsPastTheClientsTimeoutIsRefused(t *testing.T) {
 	f := start(t, withNames, func(s *setup) {
 		s.limits.buffers, s.limits.contendedStall, s.limits.readTimeout = mib, time.Hour, 1500*time.Millisecond

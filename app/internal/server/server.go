@@ -233,7 +233,7 @@ func (s *Server) admit(socket net.Conn, id int64) {
 func (s *Server) newAccount(socket net.Conn) *account {
 	return &account{budget: s.budget, drop: func(reason string) {
 		s.shared.Go(func() { // Neither the log nor the closing of TLS may hold up the budget.
-			s.warn("dropped a client, since others wait for memory; see clients.buffer_limit",
+			s.warn("dropped a client that holds up the buffers; see clients.buffer_limit",
 				"client", socket.RemoteAddr().String(), "reason", reason)
 			disconnect(socket)
 		})

@@ -66,8 +66,8 @@ func (s *session) execute(request [][]byte) {
 	if cmd == nil || !isKeyword(name, cmd.name) {
 		cmd = findCommand(name)
 	}
-	if cmd != nil && cmd.access == writes {
-		s.noteWrite(cmd, args)
+	if cmd != nil && cmd.access == writes && s.policy.timeout > 0 {
+		s.allowForSize(args)
 	}
 	if s.unauthenticated && s.turnsAway(cmd) || cmd != nil && s.extendSeries(cmd, args) {
 		return
@@ -136,7 +136,9 @@ func (s *session) cutOff(access access) error {
 // hold marks the replies from an offset on as telling of the store.
 func (s *session) hold(start, replies int, kind runKind) {
 	s.mark(run{start: start, end: s.reply.Len(), replies: replies, kind: kind, resendsAll: s.resendsAllAt(start)})
-	s.wrote = s.wrote || kind == writeRun
+	if kind == writeRun && !s.account.wrote.Load() {
+		s.account.wrote.Store(true)
+	}
 }
 
 // awaitOpen spares the clients of a node that starts quickly an error.
