@@ -118,15 +118,19 @@ func (n *Node) register(ctx context.Context, id replica.Identity, predecessor di
 
 // awaitMetadata returns a state that has all that was committed before the call.
 func (n *Node) awaitMetadata(ctx context.Context) (state *directory.State, err error) {
-	reason := "waiting for a majority of cluster.superpeers to answer; start them, or correct the list"
-	if len(n.options.Etcd) > 0 {
-		reason = "waiting for cluster.etcd to answer; start it, or correct its endpoints and the TLS settings for it"
-	}
-	err = n.insist(ctx, reason, func(ctx context.Context) (err error) {
+	err = n.insist(ctx, n.etcdSilence(), func(ctx context.Context) (err error) {
 		state, err = n.directory.Sync(ctx)
 		return err
 	})
 	return state, err
+}
+
+// etcdSilence is the reason for a wait, with the remedy, while etcd does not answer.
+func (n *Node) etcdSilence() string {
+	if len(n.options.Etcd) > 0 {
+		return "waiting for cluster.etcd to answer; start it, or correct its endpoints and the TLS settings for it"
+	}
+	return "waiting for a majority of cluster.superpeers to answer; start them, or correct the list"
 }
 
 // insist repeats a step for as long as it times out. Meanwhile it tells the reason for the wait, with the

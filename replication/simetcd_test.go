@@ -197,6 +197,18 @@ func (s *simStore) Renew(ctx context.Context, id kv.Lease) (time.Time, error) {
 	return time.Now(), nil
 }
 
+func (s *simStore) GrantedTTL(ctx context.Context, id kv.Lease) (time.Duration, error) {
+	if err := s.travel(ctx); err != nil {
+		return 0, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if lease := s.leases[id]; lease != nil {
+		return lease.ttl, nil
+	}
+	return 0, kv.ErrLeaseGone
+}
+
 func (s *simStore) Revoke(ctx context.Context, id kv.Lease) error {
 	err := s.travel(ctx)
 	if err == nil {

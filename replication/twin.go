@@ -2,15 +2,18 @@ package replication
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
+	"github.com/ramkeep/ramkeep/replication/internal/kv"
 	"github.com/ramkeep/ramkeep/replication/internal/peer"
 )
 
@@ -43,45 +46,73 @@ func newRun() uint64 { return machineTag()<<runBits | rand.Uint64()>>(64-runBits
 func (n *Node) awaitPredecessor(ctx context.Context) (directory.Process, error) {
 	state := n.directory.State()
 	old := state.MemberOf(n.options.Log.ID())
-	if old == nil || state.Cluster == nil || !state.Up(old.ID) {
+	if old == nil || state.Cluster == nil {
 		return directory.Process{}, nil
 	}
-	process, _ := state.Process(old.ID)
-	if old.PeerAddress == n.options.PeerAddress && process.Run>>runBits == machineTag() {
+	process, up := state.Process(old.ID)
+	sameAddress := old.PeerAddress == n.options.PeerAddress
+	if up && sameAddress && process.Run>>runBits == machineTag() {
 		return process, nil
 	}
-	if own := n.superpeer.Load(); own != nil && own.Sole() {
-		return process, nil // A process on a copy would have a copy of etcd too, and could not renew this lease.
-	}
-	if n.answers(ctx, state, old) {
-		return process, fmt.Errorf("the node at %s runs on a copy of this node's data: give this one an empty data directory",
-			old.Address)
-	}
 
-	n.waitFor(fmt.Sprintf("waiting for the lease of this node's last process, at %s, to run out", old.Address))
+	// A copy of the only superpeer has a copy of etcd too, which knows nothing of later processes of the
+	// original. It would fence the replicas on all nodes that were up when the copy was made.
+	own := n.superpeer.Load()
+	sole := own != nil && own.Sole()
+	otherIsUp := func(m *directory.Member) bool { return m.ID != old.ID && state.Up(m.ID) }
+	mayFence := sole && !sameAddress && slices.ContainsFunc(state.Members(), otherIsUp)
+	if up || mayFence {
+		if twin := n.processAt(ctx, state, old); twin.Node == old.ID && (mayFence || state.Runs(twin)) {
+			return process, fmt.Errorf("the node at %s runs on a copy of this node's data: "+
+				"give this one an empty data directory", old.Address)
+		}
+	}
+	if !up || sole {
+		return process, nil // Waiting would show nothing: no other process can renew a lease in a sole member's etcd.
+	}
+	return directory.Process{}, n.outwait(ctx, old, state.LeaseOf(old.ID))
+}
+
+// outwait returns once the lease of this node's last process has run out, and fails if it is being renewed.
+func (n *Node) outwait(ctx context.Context, old *directory.Member, lease kv.Lease) error {
+	var ttl time.Duration // The last process may have had another cluster.lease than this one.
+	err := n.insist(ctx, n.etcdSilence(), func(ctx context.Context) (err error) {
+		ttl, err = n.directory.GrantedTTL(ctx, lease)
+		return err
+	})
+	if err != nil && !errors.Is(err, kv.ErrLeaseGone) {
+		return err
+	}
+	ttl = max(ttl, n.options.Lease)
+
+	n.waitFor(fmt.Sprintf("waiting for the lease of this node's last process, at %s, to run out, which takes about %s",
+		old.Address, ttl))
 	for rounds := 0; ; rounds++ {
 		// Time counts only while etcd answers, since no lease runs out otherwise.
 		state, err := n.awaitMetadata(ctx)
 		if err != nil || !state.Up(old.ID) {
-			return directory.Process{}, err
+			return err
 		}
 		if rounds == twinLeases {
-			return process, fmt.Errorf("the lease of the node at %s does not run out, so it seems to run on a copy of this "+
-				"node's data: give this one an empty data directory; or if that node has stopped and had a longer "+
-				"cluster.lease, start this one again after that time", old.Address)
+			return fmt.Errorf("the lease of the node at %s does not run out, so it seems to run on a copy of this "+
+				"node's data: if that node has stopped, start this one again; only if it still runs, "+
+				"give this one an empty data directory", old.Address)
 		}
-		n.awaitDown(ctx, old, n.options.Lease+time.Second/2)
+		n.awaitDown(ctx, old, ttl+time.Second/2)
 	}
 }
 
-// answers reports whether the process that holds a node's lease can be reached.
-func (n *Node) answers(ctx context.Context, state *directory.State, m *directory.Member) bool {
+// processAt returns the process that answers at a node's address, or the zero process if none does.
+func (n *Node) processAt(ctx context.Context, state *directory.State, m *directory.Member) directory.Process {
 	client := peer.NewClient(n.options.Transport, state.Target(m.ID), n.options.Lease)
 	defer client.Close()
 	ctx, cancel := context.WithTimeout(ctx, n.options.Lease)
 	defer cancel()
 	twin, err := reportCall.Call(ctx, client, peer.Nothing{})
-	return err == nil && state.Runs(twin.Process)
+	if err != nil {
+		return directory.Process{}
+	}
+	return twin.Process
 }
 
 // awaitDown returns when a node holds no lease, or after a while.

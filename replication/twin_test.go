@@ -72,6 +72,17 @@ func TestAProcessOnAnotherMachineIsWaitedOutAtTheSameAddressToo(t *testing.T) {
 	})
 }
 
+func TestALongerLeaseOfTheLastProcessIsWaitedOut(t *testing.T) {
+	configured := 30 * time.Second
+	simulate(t, 3, 3, func(_ int, o *replication.Options) { o.Lease = configured }, func(t *testing.T, c *cluster) {
+		h := c.hosts[2]
+		c.powerOff(h)
+		configured, h.address = lease, "h2:2"
+		require.NoError(t, h.start().Ready(t.Context()))
+		require.Contains(t, c.journal.String(), "to run out, which takes about 30s")
+	})
+}
+
 func TestZonesStayWhenEtcdRevokesAllLeasesAtOnce(t *testing.T) {
 	simulate(t, 3, 4, nil, func(t *testing.T, c *cluster) {
 		want := content{}

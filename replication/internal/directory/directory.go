@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ramkeep/ramkeep/core"
 	"github.com/ramkeep/ramkeep/replication/internal/event"
@@ -66,6 +67,11 @@ func (d *Directory) Changed() <-chan struct{} { return d.changed.Next() }
 func (d *Directory) Sync(ctx context.Context) (*State, error) {
 	err := d.store.Sync(ctx)
 	return d.State(), err
+}
+
+// GrantedTTL returns how long a lease lasts after each renewal. It fails with [kv.ErrLeaseGone].
+func (d *Directory) GrantedTTL(ctx context.Context, lease kv.Lease) (time.Duration, error) {
+	return d.store.GrantedTTL(ctx, lease)
 }
 
 // Commit tries until it knows the outcome, or the context ends. Afterwards State

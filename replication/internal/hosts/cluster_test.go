@@ -26,12 +26,17 @@ const patience = 40 * time.Second
 type node struct {
 	*replication.Node
 	options replication.Options
+	device  *memory.Device
 }
 
-// newNode takes a block of ports below the ephemeral ones. The first stays bound, which keeps other tests off it.
 func newNode(t *testing.T) *node {
 	device, err := memory.New(memory.Options{})
 	require.NoError(t, err)
+	return newNodeOn(t, device)
+}
+
+// newNodeOn takes a block of ports below the ephemeral ones. The first stays bound, which keeps other tests off it.
+func newNodeOn(t *testing.T, device *memory.Device) *node {
 	log, err := chunklog.Open(t.Context(), device, chunklog.Options{ZoneSize: 1 << 20, SegmentSize: 64 << 10})
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = log.Close() })
@@ -42,7 +47,7 @@ func newNode(t *testing.T) *node {
 			continue
 		}
 		t.Cleanup(func() { _ = claim.Close() })
-		return &node{options: replication.Options{
+		return &node{device: device, options: replication.Options{
 			Log: log, Transport: tcp.New(), Placer: placement.Random(placement.Options{}), MetadataDir: t.TempDir(),
 			Address: claim.Addr().String(), PeerAddress: fmt.Sprint("127.0.0.1:", port+1),
 		}}

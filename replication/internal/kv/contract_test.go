@@ -81,6 +81,9 @@ var contract = map[string]func(*testing.T, followed){
 		renewed, err := s.Renew(ctx, lease)
 		require.NoError(t, err)
 		require.WithinRange(t, renewed, before, time.Now())
+		ttl, err := s.GrantedTTL(ctx, lease)
+		require.NoError(t, err)
+		require.Equal(t, time.Minute, ttl)
 
 		require.NoError(t, s.Revoke(ctx, lease))
 		require.NoError(t, s.Revoke(ctx, lease))
@@ -88,6 +91,8 @@ var contract = map[string]func(*testing.T, followed){
 		require.Zero(t, s.get("leased"))
 		require.Equal(t, "2", s.value("freed"))
 		_, err = s.Renew(ctx, lease)
+		require.ErrorIs(t, err, kv.ErrLeaseGone)
+		_, err = s.GrantedTTL(ctx, lease)
 		require.ErrorIs(t, err, kv.ErrLeaseGone)
 		_, err = s.Commit(ctx, []kv.Condition{{Key: "late"}}, []kv.Change{{Key: "late", Lease: lease}})
 		require.ErrorIs(t, err, kv.ErrLeaseGone)

@@ -210,6 +210,20 @@ func (e *etcd) renewAt(ctx context.Context, client *clientv3.Client, lease Lease
 	return renewal{sent: sent, gone: gone}, nil
 }
 
+func (e *etcd) GrantedTTL(ctx context.Context, lease Lease) (time.Duration, error) {
+	ask := func(ctx context.Context, client *clientv3.Client) (*clientv3.LeaseTimeToLiveResponse, error) {
+		return client.TimeToLive(ctx, clientv3.LeaseID(lease))
+	}
+	response, err := call(ctx, e, readPace, ask)
+	if err != nil {
+		return 0, fmt.Errorf("asking etcd how long a lease lasts: %w", err)
+	}
+	if response.GrantedTTL == 0 { // etcd gives no error for a lease that it does not know.
+		return 0, ErrLeaseGone
+	}
+	return time.Duration(response.GrantedTTL) * time.Second, nil
+}
+
 func (e *etcd) Revoke(ctx context.Context, lease Lease) error {
 	_, err := call(ctx, e, writePace, func(ctx context.Context, client *clientv3.Client) (*clientv3.LeaseRevokeResponse, error) {
 		return client.Revoke(ctx, clientv3.LeaseID(lease))

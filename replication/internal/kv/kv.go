@@ -85,6 +85,9 @@ type Store interface {
 	// for the follower. While it cannot confirm a renewal, it does not keep the lease alive.
 	Renew(ctx context.Context, lease Lease) (time.Time, error)
 
+	// GrantedTTL returns the ttl that a lease was granted with. It fails with [ErrLeaseGone].
+	GrantedTTL(ctx context.Context, lease Lease) (time.Duration, error)
+
 	// Revoke ends a lease, unless it has ended.
 	Revoke(ctx context.Context, lease Lease) error
 

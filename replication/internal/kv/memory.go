@@ -16,7 +16,7 @@ type memory struct {
 
 	// These are safe without the turn, so that a renewal never waits for the follower.
 	closed atomic.Bool
-	leases sync.Map // Its keys are the leases that have not been revoked.
+	leases sync.Map // It maps each lease that has not been revoked to its ttl.
 
 	// turn guards the rest, and is held while the follower runs. Unlike a mutex, it
 	// can be waited for with a context.
@@ -109,13 +109,13 @@ func (m *memory) apply(changes []Change) {
 	}
 }
 
-func (m *memory) Grant(ctx context.Context, _ time.Duration) (Lease, error) {
+func (m *memory) Grant(ctx context.Context, ttl time.Duration) (Lease, error) {
 	if err := m.lock(ctx); err != nil {
 		return 0, err
 	}
 	defer m.unlock()
 	m.lastLease++
-	m.leases.Store(m.lastLease, nil)
+	m.leases.Store(m.lastLease, ttl)
 	return m.lastLease, nil
 }
 
@@ -135,6 +135,18 @@ func (m *memory) Renew(ctx context.Context, lease Lease) (time.Time, error) {
 	default:
 		return time.Now(), nil
 	}
+}
+
+func (m *memory) GrantedTTL(ctx context.Context, lease Lease) (time.Duration, error) {
+	if err := m.lock(ctx); err != nil {
+		return 0, err
+	}
+	defer m.unlock()
+	stored, _ := m.leases.Load(lease)
+	if ttl, lasts := stored.(time.Duration); lasts {
+		return ttl, nil
+	}
+	return 0, ErrLeaseGone
 }
 
 func (m *memory) Revoke(ctx context.Context, lease Lease) error {
