@@ -142,6 +142,8 @@ func diagnose(listed []address, findings []finding) Health {
 			complain(found.at, "answers, but cannot reach a majority of the superpeers, or its disk has stalled")
 		}
 	}
+	// A node reads its list only when it starts, so the list may name a superpeer that has been replaced since.
+	complete := len(health.Problems) == 0 && voters >= len(listed)
 	for _, f := range findings {
 		switch {
 		case !slices.Contains(listed, f.at) || slices.Contains(members, f.at):
@@ -149,7 +151,7 @@ func diagnose(listed []address, findings []finding) Health {
 			complain(f.at, "does not answer")
 		case f.member != 0 && f.cluster != reference.cluster:
 			complain(f.at, "belongs to another cluster")
-		default:
+		case !complete:
 			complain(f.at, "is listed, but is not a member: start it, or correct cluster.superpeers")
 		}
 	}

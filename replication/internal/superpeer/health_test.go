@@ -35,9 +35,13 @@ func TestACheckupNamesEverySuperpeerThatDoesNotWork(t *testing.T) {
 	otherName := strings.Replace(b.Address, "127.0.0.1", "localhost", 1)
 	requireHealth(t, Checkup{Superpeers: []string{otherName}}, 1)
 	absent := freeAddress(t)
-	requireHealth(t, Checkup{Superpeers: []string{a.Address, absent}}, 1, absent+" is listed, but is not a member")
+	notMember := absent + " is listed, but is not a member"
+	requireHealth(t, Checkup{Superpeers: []string{a.Address, b.Address, c.Address, absent}}, 1, notMember)
+	beforeReplacement := Checkup{Superpeers: []string{a.Address, b.Address, absent}}
+	requireHealth(t, beforeReplacement, 1)
 
 	c.stop()
+	requireHealth(t, beforeReplacement, 0, notMember, c.Address+" does not answer")
 	requireHealth(t, Checkup{Superpeers: a.Superpeers, Own: a.Server}, 0, c.Address+" does not answer")
 	requireHealth(t, Checkup{Superpeers: []string{a.Address}}, 0, c.Address+" does not answer")
 	b.stop()
