@@ -3,6 +3,7 @@ package admin
 import (
 	"bufio"
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -27,7 +28,9 @@ func (s Status) WriteText(w io.Writer, allZones bool) error {
 	for _, reason := range s.Reasons {
 		fmt.Fprintln(out, "Not healthy:", Printable(reason))
 	}
-	fmt.Fprintln(out, s.margin())
+	if s.hasMargin() {
+		fmt.Fprintln(out, s.margin())
+	}
 	s.writeNodes(out)
 	if allZones {
 		s.writeZones(out)
@@ -35,6 +38,14 @@ func (s Status) WriteText(w io.Writer, allZones bool) error {
 		s.writeProblems(out)
 	}
 	return out.Flush()
+}
+
+// hasMargin reports whether the node has said how many more nodes may fail. The first release does not.
+func (s Status) hasMargin() bool {
+	var sent struct {
+		ToleratedFailures *int `json:"tolerated_failures"`
+	}
+	return json.Unmarshal(s.JSON, &sent) == nil && sent.ToleratedFailures != nil
 }
 
 // margin says how many more nodes may fail.

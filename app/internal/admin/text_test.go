@@ -12,7 +12,7 @@ import (
 
 func TestTextStaysShortAndPlain(t *testing.T) {
 	const nasty = "a\x1b[2J\t\n\u009b\u202e"
-	var status Status
+	status := Status{JSON: []byte(`{"tolerated_failures":0}`)}
 	status.Problem, status.Reasons = nasty, []string{nasty}
 	status.Nodes = []replication.NodeStatus{{Address: nasty, Rack: nasty, Problem: nasty, Warnings: []string{nasty}, Up: true}, {Address: "b:1"}}
 	for i := range 1000 {
@@ -30,7 +30,7 @@ func TestTextStaysShortAndPlain(t *testing.T) {
 }
 
 func TestTextDoesNotCountUnknownZonesAsEmpty(t *testing.T) {
-	var status Status
+	status := Status{JSON: []byte(`{"tolerated_failures":2}`)}
 	status.ToleratedFailures = 2
 	status.Zones = []replication.ZoneStatus{{ID: 1, Unknown: true}, {ID: 2, Served: true, Chunks: 7, Bytes: 70}}
 	var out strings.Builder
@@ -40,4 +40,12 @@ func TestTextDoesNotCountUnknownZonesAsEmpty(t *testing.T) {
 
 	status.Zones = status.Zones[:1]
 	require.Contains(t, status.Summary(), "an unknown number of chunks")
+}
+
+func TestTextSaysHowManyNodesMayFailOnlyIfTheNodeDid(t *testing.T) {
+	for reply, said := range map[string]bool{`{"healthy":true}`: false, `{"tolerated_failures":0}`: true} {
+		var out strings.Builder
+		require.NoError(t, Status{JSON: []byte(reply)}.WriteText(&out, false))
+		require.Equal(t, said, strings.Contains(out.String(), "may fail"), reply)
+	}
 }
