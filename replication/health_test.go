@@ -76,6 +76,28 @@ func TestStalledMasterKeepsItsZonesIfNoPeerWorks(t *testing.T) {
 	})
 }
 
+func TestStalledMasterKeepsItsZonesIfTheOtherMastersAreAtTheirMemoryLimit(t *testing.T) {
+	twoMasters := func(i int, o *replication.Options) {
+		if o.MemoryLimit = 2 << 20; i > 1 {
+			o.Roles = replication.Backup
+		}
+	}
+	simulate(t, 1, 3, twoMasters, func(t *testing.T, c *cluster) {
+		want, stuck := content{}, c.hosts[0]
+		ids := stuck.load(want, 100)
+		c.heal()
+		require.ErrorIs(t, c.hosts[1].createUntilRefused(want, 5000), core.ErrNoMemory)
+		stuck.hang()
+		stuck.writeInVain(want, ids[0])
+		time.Sleep(time.Minute)
+
+		require.ErrorContains(t, stuck.node().Health(), "the node makes no progress")
+		require.NotContains(t, c.journal.String(), "giving up")
+		_, err := stuck.store().Get(t.Context(), ids[99])
+		require.NoError(t, err)
+	})
+}
+
 func TestStalledMasterKeepsItsLeaseWhileEtcdIsOverItsQuota(t *testing.T) {
 	simulate(t, 1, 4, nil, func(t *testing.T, c *cluster) {
 		want, stuck := content{}, c.hosts[3]

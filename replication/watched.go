@@ -73,18 +73,31 @@ func (w watched) Replaceable(ctx context.Context) bool {
 			masters = append(masters, m.ID)
 		}
 	}
-	var replicas [][]core.NodeID // For each zone of this node, the other nodes that it can be recovered from.
+	asked, backups := slices.Clone(masters), map[core.ZoneID][]core.NodeID{}
 	for z := range state.Zones() {
 		if inSync := z.InSync(); z.Owner == self && !z.Pending && len(inSync) > 0 {
-			replicas = append(replicas, slices.DeleteFunc(inSync, func(node core.NodeID) bool { return node == self.Node }))
+			backups[z.ID] = slices.DeleteFunc(inSync, func(node core.NodeID) bool { return node == self.Node })
+			asked = append(asked, backups[z.ID]...)
 		}
 	}
-	asked := slices.Concat(append(replicas, masters)...)
 	slices.Sort(asked)
-	reports := w.reportsOf(ctx, state, slices.Compact(asked))
-	works := func(node core.NodeID) bool { return reports[node].works() }
-	return self.Node != 0 && slices.ContainsFunc(masters, works) &&
-		!slices.ContainsFunc(replicas, func(nodes []core.NodeID) bool { return !slices.ContainsFunc(nodes, works) })
+	return self.Node != 0 && canRecover(masters, backups, w.reportsOf(ctx, state, slices.Compact(asked)))
+}
+
+// canRecover reports whether one of the masters works and is below its memory limit, and each zone has an
+// undamaged replica on one of its backups that works.
+func canRecover(masters []core.NodeID, backups map[core.ZoneID][]core.NodeID, reports map[core.NodeID]report) bool {
+	for zone, nodes := range backups {
+		hasReplica := func(node core.NodeID) bool {
+			damage, has := reports[node].Replicas[zone]
+			return reports[node].works() && has && damage == ""
+		}
+		if !slices.ContainsFunc(nodes, hasReplica) {
+			return false
+		}
+	}
+	hasRAM := func(node core.NodeID) bool { return reports[node].works() && !reports[node].OutOfMemory }
+	return slices.ContainsFunc(masters, hasRAM)
 }
 
 // EtcdWritable writes the node's own record again, unchanged.
