@@ -26,8 +26,8 @@ standard input. The exit status is 0 only once every chunk is durable.
   jsonl   what export writes: {"value":"text"} or {"value_base64":"..."} per line
 
 Without --format, a file is jsonl if its name ends in .jsonl or its first line
-is such a record, and otherwise lines. A file that is not text, such as a Redis
-dump or a compressed file, is refused.
+is such a record with an "id" or a "name", and otherwise lines. A file that is
+not text, such as a Redis dump or a compressed file, is refused.
 
 A jsonl record with an "id" or a "name" keeps it, and replaces the chunk that has it.
 So export and import are a full backup and restore. Other chunks get new IDs, in

@@ -57,8 +57,9 @@ func guessFormat(lines *lineReader) (Format, error) {
 
 func isBlank(line []byte) bool { return len(bytes.TrimSpace(bytes.TrimLeft(line, leadingSpace))) == 0 }
 
-// looksLikeRecord tells a jsonl record from other JSON, which is stored as lines. A record with one flaw still counts,
-// so that the parser reports the flaw. The order of the fields does not matter.
+// looksLikeRecord tells a jsonl record from other JSON, which is stored as lines. It takes a name or an ID, since
+// other JSON often has a "value" too. A record with one flaw still counts, so that the parser reports the flaw. The
+// order of the fields does not matter.
 func looksLikeRecord(text []byte) bool {
 	var hasValue, valueIsText, identified, unknownField bool
 	for name, value := range fieldsOf(text) {
@@ -78,10 +79,7 @@ func looksLikeRecord(text []byte) bool {
 			unknownField = true
 		}
 	}
-	if identified {
-		return hasValue && (valueIsText || !unknownField)
-	}
-	return valueIsText && !unknownField
+	return identified && hasValue && (valueIsText || !unknownField)
 }
 
 // fieldsOf yields the name of each field of the JSON object that text starts with, and the text from the field's value

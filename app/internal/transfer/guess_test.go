@@ -103,6 +103,8 @@ func TestUnusualTextIsStillLines(t *testing.T) {
 		"\n\n \nafter blank lines", strings.Repeat("\n", 2*lookAhead) + "x", "[", "{", "[section]\nvalue = 1",
 		"{\n  \"a\": 1,\n  \"value\": \"b\"\n}", `[{"a":1}]`, `{}`, `{"name":"ann"}`, `{"value":21.5}`,
 		`{"id":7,"value":"a"}`, `{"value":"a","name":"b","id":"7"}`, `{"time":1,"name":"cpu","value":0.5}`,
+		`{"value":"hello"}` + "\n" + `{"value":"x","unit":"kg"}`, `{"value_base64":"/wA="}`, `{"value":"v",}`,
+		`[{"value":"v"}]`, "title\n" + `{"value":"v"}`,
 		"title\n" + `{"a":1}`, `{"a":1}` + "\n" + `{"value":"v"}`,
 		`{"key":"k","value":"v"}`, `{"a":{"name":"k","value":"v"}}`, `{"a":"\",\"name\":\"k\",\"value\":\"v"}`,
 	} {
@@ -117,7 +119,6 @@ func TestRecordsAreRecognizedHoweverTheyAreWritten(t *testing.T) {
 		{`"id":"0001000000000001"`, `"value_base64":"/wA="`, `"doubtful":true`},
 		{`"name_base64" : "/wA="`, "\"\\u0076alue\"\t:\t\"}{\\\\\""},
 		{`"value":"` + long + `"`, `"name":"k"`},
-		{`"value":"v"`},
 	} {
 		for first := range fields {
 			record := "{ " + strings.Join(slices.Concat(fields[first:], fields[:first]), " , ") + " }"
@@ -138,15 +139,15 @@ func TestRecordsInAnotherLayoutAreRefusedWithTheRemedy(t *testing.T) {
 		"[\n  {\"name\":\"k\",\"value\":\"v\"}\n]":                                    "jq -c '.[]'",
 		"[\n  {\n    \"name\": \"k\",\n    \"value\": \"v\"\n  }\n]":                  "jq -c '.[]'",
 		"{\r\n  \"deadline_ms\": 0,\r\n  \"value\": \"v\",\r\n  \"name\": \"k\"\r\n}": "jq -c . ",
-		"```jsonl\n" + `{"value":"v"}` + "\n```\n":                                    "line 2 is: remove the title",
+		"```jsonl\n" + `{"value":"v","name":"k"}` + "\n```\n":                         "line 2 is: remove the title",
 		"// exported today\r\n\r\n" + `{"name":"k","value":"v"}`:                      "line 3 is: remove the title",
 		"[backup]\n" + `{"name":"k","value":"` + strings.Repeat("v", headSize) + `"}`: "line 2 is: remove the title",
-		`{"value":"v",}`:                     "a comma after its last field",
-		`{"value":null,"name":"k"}`:          "its value is `null`: want a string",
-		`{"value":3,"name":"k"}`:             "want a string",
-		`{"ttl":5,"value":"v","name":"k"}`:   `unknown field "ttl"`,
-		`{"name":"k","value":"cut of`:        "closing quote",
-		"\n\n" + `{"value":"v","name":"k",}`: "line 3: ",
+		`{"name":"k","value":"v",}`:                                                   "a comma after its last field",
+		`{"value":null,"name":"k"}`:                                                   "its value is `null`: want a string",
+		`{"value":3,"name":"k"}`:                                                      "want a string",
+		`{"ttl":5,"value":"v","name":"k"}`:                                            `unknown field "ttl"`,
+		`{"name":"k","value":"cut of`:                                                 "closing quote",
+		"\n\n" + `{"value":"v","name":"k",}`:                                          "line 3: ",
 	} {
 		got := guessed(t, text)
 		require.Contains(t, got.end, want)
