@@ -191,7 +191,10 @@ func (a *assessment) describeZone(z *directory.Zone) ZoneStatus {
 }
 
 func (a *assessment) whyNoMaster(z *directory.Zone) string {
+	report := a.reports[z.Owner.Node]
 	switch inSync := z.InSync(); {
+	case a.state.Runs(z.Owner) && report.Process == z.Owner && !report.Leased:
+		return "its master has no lease"
 	case a.state.Runs(z.Owner):
 		return "its master does not answer"
 	case len(inSync) > 0 && !slices.ContainsFunc(inSync, a.state.Up):

@@ -273,3 +273,28 @@ func TestZoneWithoutAMasterHasUnknownSize(t *testing.T) {
 		require.True(t, c.status().Zones[0].Unknown)
 	})
 }
+
+func TestStatusWithoutAQuorumSaysThatALiveMasterHasNoLease(t *testing.T) {
+	simulate(t, 1, 3, nil, func(t *testing.T, c *cluster) {
+		c.hosts[0].load(content{}, 10)
+		c.heal()
+		c.net.cut(c.hosts[0].name(), etcdHost)
+		time.Sleep(2 * lease)
+		require.Equal(t, "its master has no lease", c.status().Zones[0].Problem)
+	})
+}
+
+func TestAStartThatWaitsForAWriteToEtcdNamesTheRemedy(t *testing.T) {
+	simulate(t, 1, 3, nil, func(t *testing.T, c *cluster) {
+		known, fresh := c.hosts[1], c.hosts[2]
+		known.stop()
+		fresh.stop()
+		fresh.wipe()
+		c.etcd.overQuota.Store(true)
+		for h, wait := range map[*host]string{known: "give this node a lease", fresh: "record this node"} {
+			h.start()
+			time.Sleep(5 * lease)
+			require.ErrorContains(t, h.node().Err(), wait+"; see that a majority of cluster.etcd is up")
+		}
+	})
+}

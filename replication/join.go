@@ -93,9 +93,10 @@ func (n *Node) register(ctx context.Context, id replica.Identity, predecessor di
 		Superpeer: n.isSuperpeer.Load() || len(o.Superpeers) == 0 && o.Roles&Superpeer != 0,
 	}}
 	applicant.Predecessor = predecessor
+	reason := "waiting for etcd to record this node; " + n.etcdWriteRemedy()
 	for {
 		var member *directory.Member
-		err := n.insist(ctx, "waiting for etcd to record this node", func(ctx context.Context) (err error) {
+		err := n.insist(ctx, reason, func(ctx context.Context) (err error) {
 			member, err = n.directory.Register(ctx, applicant)
 			return err
 		})
@@ -131,6 +132,14 @@ func (n *Node) etcdSilence() string {
 		return "waiting for cluster.etcd to answer; start it, or correct its endpoints and the TLS settings for it"
 	}
 	return "waiting for a majority of cluster.superpeers to answer; start them, or correct the list"
+}
+
+// etcdWriteRemedy says what to do about an etcd that has answered a read, but takes no write.
+func (n *Node) etcdWriteRemedy() string {
+	if len(n.options.Etcd) > 0 {
+		return "see that a majority of cluster.etcd is up, and that it is below its quota (etcdctl alarm list)"
+	}
+	return "see that a majority of cluster.superpeers is up, and that their disks work and have room"
 }
 
 // insist repeats a step for as long as it times out. Meanwhile it tells the reason for the wait, with the
@@ -178,7 +187,7 @@ func (n *Node) becomeReady(ctx context.Context) {
 			return
 		}
 		if err := n.lease.Obstacle(); err != nil {
-			n.waitFor("waiting for etcd to give this node a lease: " + err.Error())
+			n.waitFor(fmt.Sprintf("waiting for etcd to give this node a lease; %s: %v", n.etcdWriteRemedy(), err))
 		}
 	}
 	n.setObstacle(nil)
