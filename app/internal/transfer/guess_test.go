@@ -142,12 +142,13 @@ func TestRecordsInAnotherLayoutAreRefusedWithTheRemedy(t *testing.T) {
 		"```jsonl\n" + `{"value":"v","name":"k"}` + "\n```\n":                         "line 2 is: remove the title",
 		"// exported today\r\n\r\n" + `{"name":"k","value":"v"}`:                      "line 3 is: remove the title",
 		"[backup]\n" + `{"name":"k","value":"` + strings.Repeat("v", headSize) + `"}`: "line 2 is: remove the title",
-		`{"name":"k","value":"v",}`:                                                   "a comma after its last field",
-		`{"value":null,"name":"k"}`:                                                   "its value is `null`: want a string",
-		`{"value":3,"name":"k"}`:                                                      "want a string",
-		`{"ttl":5,"value":"v","name":"k"}`:                                            `unknown field "ttl"`,
-		`{"name":"k","value":"cut of`:                                                 "closing quote",
-		"\n\n" + `{"value":"v","name":"k",}`:                                          "line 3: ",
+
+		`{"name":"k","value":"v",}`:          "a comma after its last field",
+		`{"value":null,"name":"k"}`:          "its value is `null`: want a string",
+		`{"value":3,"name":"k"}`:             "want a string",
+		`{"ttl":5,"value":"v","name":"k"}`:   `unknown field "ttl"`,
+		`{"name":"k","value":"cut of`:        "closing quote",
+		"\n\n" + `{"value":"v","name":"k",}`: "line 3: ",
 	} {
 		got := guessed(t, text)
 		require.Contains(t, got.end, want)
