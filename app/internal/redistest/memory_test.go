@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -20,7 +21,14 @@ import (
 
 var heavyLoads = flag.Bool("heavy-loads", false, "run TestHeavyLoadsStayNearTheMemoryLimit, which moves several GB")
 
-// TestHeavyLoadsStayNearTheMemoryLimit logs the peak of a node's resident memory under each load.
+const (
+	heavyLoadLimit = "node.memory_limit=256MiB"
+	// loadTag is the name that the loads read, and the hash tag of the names that they write.
+	loadTag = "value"
+)
+
+// TestHeavyLoadsStayNearTheMemoryLimit logs the peak of each node's resident memory under each load. The load
+// goes to a node alone, and then to one of three nodes that has to forward it.
 func TestHeavyLoadsStayNearTheMemoryLimit(t *testing.T) {
 	if !*heavyLoads {
 		t.Skip("runs only with -heavy-loads")
@@ -32,17 +40,44 @@ func TestHeavyLoadsStayNearTheMemoryLimit(t *testing.T) {
 		"GET of one name":  getHugeValue,
 		"unread replies":   leaveRepliesUnread,
 	} {
-		t.Run(name, func(t *testing.T) {
-			node, began := startAlone(t, "node.memory_limit=256MiB"), time.Now()
-			load(t, node)
-			peak := node.memory(t, "VmHWM")
-			t.Logf("peak %d MB, at the end %d MB, after %.1f s",
-				peak/1e6, node.memory(t, "VmRSS")/1e6, time.Since(began).Seconds())
-			require.Less(t, peak, int64(1e9))
-			log, err := os.ReadFile(node.logFile)
-			require.NoError(t, err)
-			require.NotContains(t, string(log), "lease")
+		t.Run(name+"/alone", func(t *testing.T) {
+			measureLoad(t, load, startAlone(t, heavyLoadLimit))
 		})
+		t.Run(name+"/forwarded", func(t *testing.T) {
+			measureLoad(t, load, entryAndMasterFirst(t, startCluster(t, heavyLoadLimit))...)
+		})
+	}
+}
+
+// entryAndMasterFirst orders three nodes so that the second one is the master of the names of all loads.
+func entryAndMasterFirst(t *testing.T, nodes []*process) []*process {
+	t.Helper()
+	c := nodes[0].connect(t)
+	slot := c.do(t, "CLUSTER", "KEYSLOT", loadTag).integer()
+	for _, span := range c.do(t, "CLUSTER", "SLOTS").items {
+		if span.items[0].integer() <= slot && slot <= span.items[1].integer() {
+			port := int(span.items[2].items[1].integer())
+			i := slices.IndexFunc(nodes, func(p *process) bool { return p.port == port })
+			nodes[1], nodes[i] = nodes[i], nodes[1]
+			return nodes
+		}
+	}
+	require.FailNow(t, "no node has the slot")
+	return nil
+}
+
+// measureLoad sends a load to the first node.
+func measureLoad(t *testing.T, load func(*testing.T, *process), nodes ...*process) {
+	began := time.Now()
+	load(t, nodes[0])
+	for i, node := range nodes {
+		peak := node.memory(t, "VmHWM")
+		t.Logf("%s: peak %d MB, at the end %d MB, after %.1f s", []string{"entry node", "master", "third node"}[i],
+			peak/1e6, node.memory(t, "VmRSS")/1e6, time.Since(began).Seconds())
+		assert.Less(t, peak, int64(1e9))
+		log, err := os.ReadFile(node.logFile)
+		require.NoError(t, err)
+		assert.NotContains(t, string(log), "lease")
 	}
 }
 
@@ -76,9 +111,9 @@ func (p *process) atOnce(t *testing.T, connections int, use func(i int, c *conn)
 // getAtOnce has each of so many connections read a value of a size once.
 func (p *process) getAtOnce(t *testing.T, connections, size int) {
 	t.Helper()
-	p.store(t, "value", size)
+	p.store(t, loadTag, size)
 	p.atOnce(t, connections, func(_ int, c *conn) {
-		_, err := io.WriteString(c, "GET value\r\n")
+		_, err := io.WriteString(c, "GET "+loadTag+"\r\n")
 		assert.NoError(t, err)
 		header, _ := c.in.ReadString('\n')
 		if assert.Equal(t, fmt.Sprintf("$%d\r\n", size), header) {
@@ -98,7 +133,8 @@ func getHugeValue(t *testing.T, node *process) { node.getAtOnce(t, 20, 100e6) }
 func setHugeValues(t *testing.T, node *process, names int) {
 	value := make([]byte, 100e6)
 	node.atOnce(t, 20, func(i int, c *conn) {
-		_, err := fmt.Fprintf(c, "*3\r\n$3\r\nSET\r\n$2\r\n%02d\r\n$%d\r\n", i%names, len(value))
+		name := fmt.Sprintf("{%s}%d", loadTag, i%names)
+		_, err := fmt.Fprintf(c, "*3\r\n$3\r\nSET\r\n$%d\r\n%s\r\n$%d\r\n", len(name), name, len(value))
 		assert.NoError(t, err)
 		_, err = c.Write(value)
 		assert.NoError(t, err)
@@ -117,9 +153,9 @@ func (p *process) anyName(t *testing.T) string {
 }
 
 func leaveRepliesUnread(t *testing.T, node *process) {
-	node.store(t, "value", 1<<20)
+	node.store(t, loadTag, 1<<20)
 	node.atOnce(t, 8, func(_ int, c *conn) {
-		_, err := io.WriteString(c, strings.Repeat("GET value\r\n", 250))
+		_, err := io.WriteString(c, strings.Repeat("GET "+loadTag+"\r\n", 250))
 		assert.NoError(t, err)
 	})
 	c := node.connect(t)
@@ -129,5 +165,5 @@ func leaveRepliesUnread(t *testing.T, node *process) {
 		}
 		return nil
 	})
-	require.Len(t, c.do(t, "GET", "value").raw, len("$1048576\r\n\r\n")+1<<20)
+	require.Len(t, c.do(t, "GET", loadTag).raw, len("$1048576\r\n\r\n")+1<<20)
 }

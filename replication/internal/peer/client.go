@@ -17,6 +17,8 @@ const (
 	// maxCalls bounds the calls of each method to one node. Each method has a limit of its own, so that the calls
 	// of clients, which wait longest during a failover, never hold up the fences that would end it.
 	maxCalls = 256
+	// maxLongCalls bounds, apart from those, the calls of each method that are marked with [Request.LongReply].
+	maxLongCalls = 16
 	// All connections of a burst of calls are kept for the next. Of those that then rest for idleLimit, all but
 	// keptIdle are closed.
 	keptIdle  = 32
@@ -57,10 +59,16 @@ type Client struct {
 	end       context.CancelFunc
 
 	mu    sync.Mutex
-	calls map[wire.Method]event.Slots
+	calls map[callClass]event.Slots
 	// idle has the connection that has rested longest first. trimmer is set while it has more than keptIdle.
 	idle    []idleConn
 	trimmer *time.Timer
+}
+
+// callClass is the calls that share a limit.
+type callClass struct {
+	method    wire.Method
+	longReply bool
 }
 
 type idleConn struct {
@@ -70,7 +78,7 @@ type idleConn struct {
 
 // NewClient returns a client whose calls fail once the node is silent for so long.
 func NewClient(transport core.Transport, target Target, silence time.Duration) *Client {
-	c := &Client{transport: transport, target: target, silence: silence, calls: map[wire.Method]event.Slots{}}
+	c := &Client{transport: transport, target: target, silence: silence, calls: map[callClass]event.Slots{}}
 	c.life, c.end = context.WithCancel(context.Background())
 	return c
 }
@@ -78,6 +86,11 @@ func NewClient(transport core.Transport, target Target, silence time.Duration) *
 // Call sends a request, and passes each part of the reply to receive, which must
 // not keep the body. The last part is of kind Done.
 func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, receive func(wire.Message) error) error {
+	return c.Do(ctx, Request{Method: method, Body: request}, receive)
+}
+
+// Do is Call for a request with options.
+func (c *Client) Do(ctx context.Context, request Request, receive func(wire.Message) error) error {
 	bound, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(c.life, cancel)()
@@ -90,7 +103,7 @@ func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, r
 		return fmt.Errorf("%w at %s: %w", kind, c.target.Address, err)
 	}
 
-	slots := c.slotsOf(method)
+	slots := c.slotsOf(callClass{request.Method, request.LongReply})
 	if err := slots.Take(bound); err != nil {
 		return fail(ErrUnreached, err)
 	}
@@ -100,7 +113,7 @@ func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, r
 		return fail(ErrUnreached, err)
 	}
 	var refusal error
-	if refusal, err = exchange(bound, conn, wire.Message{Kind: wire.Call, Argument: uint64(method), Body: request}, receive); err != nil {
+	if refusal, err = exchange(bound, conn, request, receive); err != nil {
 		_ = conn.Close()
 		if refusal != nil {
 			return refusal
@@ -111,26 +124,30 @@ func (c *Client) Call(ctx context.Context, method wire.Method, request []byte, r
 	return refusal
 }
 
-func (c *Client) slotsOf(method wire.Method) event.Slots {
+func (c *Client) slotsOf(class callClass) event.Slots {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.calls[method] == nil {
-		c.calls[method] = make(event.Slots, maxCalls)
+	if c.calls[class] == nil {
+		limit := maxCalls
+		if class.longReply {
+			limit = maxLongCalls
+		}
+		c.calls[class] = make(event.Slots, limit)
 	}
-	return c.calls[method]
+	return c.calls[class]
 }
 
 // exchange returns the error of the peer or of receive, and one that leaves the
 // connection useless.
-func exchange(ctx context.Context, conn *Conn, call wire.Message, receive func(wire.Message) error) (refusal, err error) {
+func exchange(ctx context.Context, conn *Conn, request Request, receive func(wire.Message) error) (refusal, err error) {
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	defer conn.Reader.Trim()
+	defer conn.Reader.Shrink()
 	defer func() {
 		if !keep() && err == nil {
 			err = ctx.Err()
 		}
 	}()
-	for err = call.Send(conn); err == nil; {
+	for err = request.send(conn); err == nil; {
 		var m wire.Message
 		if m, err = conn.Reader.Next(); err != nil {
 			break
@@ -165,7 +182,7 @@ func (c *Client) take(ctx context.Context) (*Conn, error) {
 		if time.Since(last.since) < trustedIdle {
 			return last.Conn, nil
 		}
-		_, err := exchange(ctx, last.Conn, wire.Message{Kind: wire.Call, Argument: uint64(wire.Ping)}, Discard)
+		_, err := exchange(ctx, last.Conn, Request{Method: wire.Ping}, Discard)
 		if err == nil {
 			return last.Conn, nil
 		}

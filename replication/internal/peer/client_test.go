@@ -100,3 +100,21 @@ func TestConnectionsOfABurstServeTheNextAndAreThenClosed(t *testing.T) {
 		require.EqualValues(t, keptIdle, transport.open.Load())
 	})
 }
+
+func TestFewCallsWithLongRepliesRunAtOnceAndOthersPassThem(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, transport := connect(t)
+		var calls sync.WaitGroup
+		defer calls.Wait()
+		long := Request{Method: wire.Forward, LongReply: true}
+		for range maxCalls {
+			calls.Go(func() { assert.NoError(t, client.Do(t.Context(), long, Discard)) })
+		}
+		synctest.Wait()
+		require.EqualValues(t, maxLongCalls, transport.open.Load())
+
+		began := time.Now()
+		require.NoError(t, client.Call(t.Context(), wire.Forward, nil, Discard))
+		require.Equal(t, time.Second, time.Since(began))
+	})
+}

@@ -9,9 +9,15 @@ import (
 )
 
 const (
-	// freeFetch is how many bytes of values a read may bring from other masters without asking
-	// the pipeline's FetchGate. The limit on calls to each peer bounds the sum of such reads.
+	// shortFetch is how many bytes of values a read asks other masters for at first. Hundreds of such reads may
+	// run at once.
+	shortFetch = 64 << 10
+	// freeFetch is how many bytes of values a read may bring without asking the pipeline's FetchGate. Each peer
+	// gets only a few reads between the two sizes at once, which bounds their sum.
 	freeFetch = 1 << 20
+	// longFetchMemory is how many reads of a pipeline start at freeFetch after one has exceeded shortFetch. That
+	// spares a client of long values a round trip for each.
+	longFetchMemory = 16
 	// fetchGrowth is the factor by which a read raises its estimate when the values do not fit.
 	fetchGrowth = 4
 )
@@ -26,10 +32,20 @@ func (p *Pipeline) fetch(ctx context.Context, op operation) ([][]byte, error) {
 	if p.FetchGate == nil {
 		return p.fetchWithin(ctx, op, limit)
 	}
-	for room := min(freeFetch, limit); ; {
+	room := shortFetch
+	if p.longFetches > 0 {
+		p.longFetches--
+		room = freeFetch
+	}
+	for room = min(room, limit); ; {
+		op.longReply = shortFetch < room && room <= freeFetch
 		values, err := p.fetchWithin(ctx, op, room)
 		if room == limit || !errors.Is(err, core.ErrTooLarge) {
 			return values, err
+		}
+		if room < freeFetch {
+			room = min(freeFetch, limit)
+			continue
 		}
 		room = int(min(int64(room)*fetchGrowth, int64(limit)))
 		if err := p.FetchGate(ctx, room); err != nil {
@@ -54,5 +70,8 @@ func (p *Pipeline) fetchWithin(ctx context.Context, op operation, room int) ([][
 		}
 		return nil
 	})
+	if op.room()-left > shortFetch {
+		p.longFetches = longFetchMemory
+	}
 	return values, err
 }

@@ -50,7 +50,7 @@ func (p *Pipeline) forward(ctx context.Context, owner directory.Process, op oper
 	if err != nil {
 		return res, err
 	}
-	err = link.Call(ctx, wire.Forward, request, func(m wire.Message) error {
+	err = link.Do(ctx, request, func(m wire.Message) error {
 		claims, err := res.decode(m.Body, op)
 		for _, claim := range claims {
 			claim.Owner = owner
@@ -96,14 +96,15 @@ func (r *Router) serveForward(ctx context.Context, session *peer.Session, reques
 	return res.encode(c.Claims.List)
 }
 
-func pack(ids []core.ChunkID, values [][]byte, nilIsMissing bool) ([]byte, error) {
+// pack encodes chunks. A nil value, or no values at all, stands for IDs without a value.
+func pack(ids []core.ChunkID, values [][]byte) ([]byte, error) {
 	var batch chunklog.Batch
 	for i := range max(len(ids), len(values)) {
 		var id core.ChunkID
 		if ids != nil {
 			id = ids[i]
 		}
-		if values == nil || nilIsMissing && values[i] == nil {
+		if values == nil || values[i] == nil {
 			batch.Delete(id)
 		} else {
 			batch.Put(id, values[i])
@@ -130,16 +131,6 @@ func unpack(packed []byte) (ids []core.ChunkID, values [][]byte, err error) {
 	return ids, values, nil
 }
 
-func (op operation) encode() ([]byte, error) {
-	if _, err := master.Weigh(op.values); err != nil {
-		return nil, err
-	}
-	request, err := pack(op.ids, op.values, false)
-	request = bulk.Grow(request, requestTail)
-	request = le.AppendUint32(append(request, byte(op.kind)), uint32(op.count))
-	return le.AppendUint64(le.AppendUint64(request, uint64(op.span.First)), uint64(op.span.Last)), err
-}
-
 func decodeOperation(request []byte) (op operation, err error) {
 	if len(request) < requestTail {
 		return op, errMalformed
@@ -148,11 +139,15 @@ func decodeOperation(request []byte) (op operation, err error) {
 	op.kind, op.count = kind(tail[0]), int(min(le.Uint32(tail[1:]), maxScan+1))
 	op.span = core.Range{First: core.ChunkID(le.Uint64(tail[5:])), Last: core.ChunkID(le.Uint64(tail[13:]))}
 	op.ids, op.values, err = unpack(request[:len(request)-requestTail])
+	if err == nil && op.kind == change {
+		op.changes, err = decodeOps(op.values)
+		op.values = nil
+	}
 	return op, err
 }
 
 func (res result) encode(claims []master.Claim) ([]byte, error) {
-	reply, err := pack(res.ids, res.values, true)
+	reply, err := pack(res.ids, res.values)
 	reply = bulk.Grow(reply, len(claims)*claimSize+replyTail)
 	reply = le.AppendUint32(le.AppendUint32(appendClaims(reply, claims), uint32(res.count)), uint32(len(claims)))
 	if len(reply) > wire.MaxBody {

@@ -80,9 +80,9 @@ func (p *Pipeline) change(ctx context.Context, ops []names.Op, outcomes []names.
 	if err := p.Master.Change(ctx, &p.Caller, ops, outcomes); !passing(err) {
 		return 0, p.end(err)
 	}
-	op := operation{kind: change}
+	op := operation{kind: change, changes: ops, ids: make([]core.ChunkID, len(ops))}
 	for i := range ops {
-		op.ids, op.values = append(op.ids, names.Place(core.Slot(ops[i].Name))), append(op.values, encodeOp(&ops[i]))
+		op.ids[i] = names.Place(core.Slot(ops[i].Name))
 	}
 	done, err = p.scatter(ctx, op, func(places []int, r result) (err error) {
 		for i := range places {
@@ -202,13 +202,8 @@ func (r *Router) applyToNames(ctx context.Context, c *master.Caller, op operatio
 			return nil
 		})
 	case change:
-		ops, outcomes := make([]names.Op, len(op.values)), make([]names.Outcome, len(op.values))
-		for i, encoded := range op.values {
-			if !decodeOp(encoded, &ops[i]) {
-				return res, errMalformed
-			}
-		}
-		if err = r.Master.Change(ctx, c, ops, outcomes); err == nil {
+		outcomes := make([]names.Outcome, len(op.changes))
+		if err = r.Master.Change(ctx, c, op.changes, outcomes); err == nil {
 			for _, outcome := range outcomes {
 				res.values = append(res.values, encodeOutcome(outcome))
 			}
@@ -248,9 +243,21 @@ const (
 // outcomeErrors only ever grows at its end.
 var outcomeErrors = []error{names.ErrNotInteger, names.ErrOverflow, names.ErrTooLong, core.ErrTooLarge, core.ErrNoMemory}
 
-func encodeOp(op *names.Op) []byte {
-	encoded := make([]byte, 0, opHeader+names.MaxOverhead+len(op.Name)+len(op.Value))
-	return op.Append(le.AppendUint64(append(encoded, byte(op.Kind), byte(op.Flags)), uint64(op.Number)))
+// appendOpHead appends an operation up to where its value begins.
+func appendOpHead(dst []byte, op *names.Op) []byte {
+	dst = slices.Grow(dst, opHeader+names.MaxOverhead+len(op.Name))
+	head := names.Entry{Name: op.Name, Deadline: op.Deadline}
+	return head.Append(le.AppendUint64(append(dst, byte(op.Kind), byte(op.Flags)), uint64(op.Number)))
+}
+
+func decodeOps(values [][]byte) ([]names.Op, error) {
+	ops := make([]names.Op, len(values))
+	for i, encoded := range values {
+		if !decodeOp(encoded, &ops[i]) {
+			return nil, errMalformed
+		}
+	}
+	return ops, nil
 }
 
 func decodeOp(encoded []byte, op *names.Op) (ok bool) {

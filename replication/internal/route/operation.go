@@ -10,6 +10,7 @@ import (
 	"github.com/ramkeep/ramkeep/core/chunklog"
 	"github.com/ramkeep/ramkeep/replication/internal/directory"
 	"github.com/ramkeep/ramkeep/replication/internal/master"
+	"github.com/ramkeep/ramkeep/replication/internal/names"
 	"github.com/ramkeep/ramkeep/replication/internal/wire"
 )
 
@@ -51,6 +52,10 @@ type operation struct {
 	values [][]byte
 	span   core.Range
 	count  int
+	// changes takes the place of values in an operation of the kind change.
+	changes []names.Op
+	// longReply is [peer.Request.LongReply].
+	longReply bool
 }
 
 // roomUnit is that in which the count of a read limits its values.
@@ -71,10 +76,13 @@ type result struct {
 }
 
 func (op operation) part(places []int) operation {
-	part := operation{kind: op.kind, count: op.count, ids: make([]core.ChunkID, len(places))}
+	part := operation{kind: op.kind, count: op.count, longReply: op.longReply, ids: make([]core.ChunkID, len(places))}
 	for i, place := range places {
 		if part.ids[i] = op.ids[place]; op.values != nil {
 			part.values = append(part.values, op.values[place])
+		}
+		if op.changes != nil {
+			part.changes = append(part.changes, op.changes[place])
 		}
 	}
 	return part

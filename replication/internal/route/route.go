@@ -58,6 +58,8 @@ type Pipeline struct {
 	lost   error
 	gaveUp time.Time
 	pause  time.Duration
+	// longFetches is how many more reads expect long values from other masters.
+	longFetches int
 	// creator is the master that gets creates while the roster stays the same.
 	roster  *directory.Roster
 	creator core.NodeID

@@ -14,6 +14,8 @@ const (
 	// it. Only a message that has filled it makes it grow further.
 	firstBuffer = 8 << 10
 	usualBuffer = 512 << 10
+	// restingBuffer is the largest buffer that a Reader keeps after Shrink.
+	restingBuffer = 128 << 10
 	// largeMessage is the size from which a message is read into a block outside the Go heap. There it is not
 	// copied as the buffer grows, and its memory goes back to the system as soon as it has been handled.
 	largeMessage = 8 << 20
@@ -95,6 +97,15 @@ func (r *Reader) Trim() {
 	}
 }
 
+// Shrink is Trim for a connection that may now rest. It keeps only a small buffer, since a node has hundreds of
+// such connections, and each may have carried one long message.
+func (r *Reader) Shrink() {
+	if len(r.buffer) > restingBuffer && r.end-r.start < restingBuffer {
+		r.move(restingBuffer)
+	}
+	r.Trim()
+}
+
 // fill reads until n bytes are buffered.
 func (r *Reader) fill(n int) error {
 	for r.end-r.start < n {
@@ -121,7 +132,8 @@ func (r *Reader) fill(n int) error {
 func (r *Reader) move(size int) {
 	unread := r.buffer[r.start:r.end]
 	if size != len(r.buffer) {
-		r.buffer = make([]byte, size)
+		defer recycleBuffer(r.buffer)
+		r.buffer = newBuffer(size)
 	} else if r.start == 0 {
 		return
 	}

@@ -49,3 +49,18 @@ func TestALargeMessageThatIsCutOffLeavesNoMemoryBehind(t *testing.T) {
 		require.Nil(t, r.large)
 	}
 }
+
+func TestShrinkKeepsASmallBufferAndTheUnreadMessages(t *testing.T) {
+	body := largeBody()[:900_000]
+	for _, length := range []int{300_000, len(body)} {
+		input := Message{Kind: Done, Body: body[:9]}.Append(Message{Kind: Data, Body: body[:length]}.Append(nil))
+		r := NewReader(bytes.NewReader(input))
+		for _, want := range [][]byte{body[:length], body[:9]} {
+			got, err := r.Next()
+			require.NoError(t, err)
+			require.True(t, bytes.Equal(want, got.Body))
+			r.Shrink()
+			require.LessOrEqual(t, len(r.buffer), restingBuffer)
+		}
+	}
+}
