@@ -13,12 +13,18 @@ import (
 // to write on its own, and small ones are copied into pieces of about this size.
 const pieceSize = 64 << 10
 
+// shortRequest is the room that a request starts with. Most calls on one name or chunk need no more.
+const shortRequest = 256
+
 // encode returns the request for an operation. It refers to the operation's large values.
 func (op operation) encode() (peer.Request, error) {
 	if _, err := master.Weigh(op.values); err != nil {
 		return peer.Request{}, err
 	}
 	w := requestWriter{Request: peer.Request{Method: wire.Forward, LongReply: op.longReply}}
+	if op.values != nil || op.changes != nil {
+		w.Body = make([]byte, 0, shortRequest)
+	}
 	switch {
 	case op.kind == change:
 		var head []byte
