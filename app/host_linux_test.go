@@ -189,6 +189,7 @@ func TestDocumentedUnitRestartsAfterCrashesButNotOnAWrongConfig(t *testing.T) {
 	}
 	final := unit["RestartPreventExitStatus"]
 	require.NotContains(t, final, exitStatus(serveCommand(t, "panic"), "panic: a bug"))
-	require.NotContains(t, final, exitStatus(serveCommand(t, "exhaust memory"), "out of memory"))
+	// Under the race detector, the runtime has other words for "out of memory".
+	require.NotContains(t, final, exitStatus(serveCommand(t, "exhaust memory"), "fatal error: "))
 	require.Contains(t, final, exitStatus(serveCommand(t, "", "--set=node.port=1"), "unknown key"))
 }
