@@ -102,6 +102,7 @@ func startEtcd(t *testing.T) (endpoint string) {
 	config.ListenClientUrls, config.AdvertiseClientUrls = clients, clients
 	config.ListenPeerUrls, config.AdvertisePeerUrls = peers, peers
 	config.InitialCluster = config.InitialClusterFromName(config.Name)
+	config.BcryptCost = 4 // At the default cost, a login under the race detector takes seconds of CPU.
 	etcd, err := embed.StartEtcd(config)
 	require.NoError(t, err)
 	t.Cleanup(etcd.Close)

@@ -12,6 +12,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 
 	"github.com/ramkeep/ramkeep/replication/internal/event"
 )
@@ -22,7 +23,9 @@ const (
 	// admitEvery is the least time between two logins to a server. Each is a write, and costs etcd much CPU.
 	admitEvery = 250 * time.Millisecond
 	// admitLimit ends a login or a check that gets no answer, since other calls wait for it.
-	admitLimit = 5 * time.Second
+	// A login that has run out of time gets twice as much at its next try, up to longestAdmitLimit.
+	admitLimit        = 5 * time.Second
+	longestAdmitLimit = 40 * time.Second
 )
 
 // Login is a user of etcd and its password. The zero value stands for none.
@@ -41,12 +44,13 @@ type admission struct {
 	// turn lets one call do the work for all, and guards the rest.
 	turn  event.Slots
 	tried time.Time
+	limit time.Duration // of the next try
 	// refusal is the outcome of the last try, if that is one which only an operator can change.
 	refusal error
 }
 
 func newAdmission(login Login) *admission {
-	return &admission{login: login, turn: make(event.Slots, 1)}
+	return &admission{login: login, turn: make(event.Slots, 1), limit: admitLimit}
 }
 
 // GetRequestMetadata adds the token to a call.
@@ -60,7 +64,8 @@ func (a *admission) GetRequestMetadata(context.Context, ...string) (map[string]s
 // RequireTransportSecurity is false, since whether to use TLS is the operator's choice.
 func (a *admission) RequireTransportSecurity() bool { return false }
 
-// pass returns nil once calls may go to the server.
+// pass returns nil once calls may go to the server. The login goes on if ctx ends. Were it to end with
+// each impatient call, a slow etcd would get ever more passwords to hash, and no login would finish.
 func (a *admission) pass(ctx context.Context) error {
 	if a == nil || a.passed.Load() {
 		return nil
@@ -68,21 +73,38 @@ func (a *admission) pass(ctx context.Context) error {
 	if err := a.turn.Take(ctx); err != nil {
 		return err
 	}
-	defer a.turn.Release()
+	result := make(chan error, 1)
+	go func() {
+		defer a.turn.Release()
+		result <- a.admit(context.WithoutCancel(ctx))
+	}()
+	select {
+	case err := <-result:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// admit logs in and checks the version, unless the last try has settled the matter. The caller has the turn.
+func (a *admission) admit(ctx context.Context) error {
 	if a.passed.Load() {
 		return nil
 	}
 	if a.refusal != nil && time.Since(a.tried) < refusalLasts {
 		return a.refusal
 	}
-	if err := event.Sleep(ctx, admitEvery-time.Since(a.tried), nil); err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, admitLimit)
+	time.Sleep(admitEvery - time.Since(a.tried))
+	ctx, cancel := context.WithTimeout(ctx, a.limit)
 	defer cancel()
 	err := a.logIn(ctx)
 	if err == nil {
 		err = a.checkVersion(ctx)
+	}
+	if codeOf(err) == codes.DeadlineExceeded {
+		a.limit = min(2*a.limit, longestAdmitLimit)
+	} else {
+		a.limit = admitLimit
 	}
 	a.refusal = nil
 	if errors.Is(err, ErrRefused) {
