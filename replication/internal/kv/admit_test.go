@@ -64,5 +64,7 @@ func TestALoginThatRunsOutOfTimeGetsMore(t *testing.T) {
 	a, _ := admissionToSlowEtcd(t)
 	a.limit = loginTakes / 4
 	require.Error(t, a.pass(t.Context()))
+	require.Equal(t, loginTakes/2, a.limit)
 	require.Eventually(t, func() bool { return a.pass(t.Context()) == nil }, 30*time.Second, time.Millisecond)
+	require.Equal(t, admitLimit, a.limit)
 }
